@@ -1,0 +1,83 @@
+"""Entry-wise arithmetic on quaternions `(..., 4)` and dual quaternions `(..., 8)`."""
+
+import numpy as np
+
+from dqeig.algebra.arrays import DUAL, STANDARD, Real
+
+CONJUGATE = np.array([1.0, -1.0, -1.0, -1.0] * 2)
+
+
+def _hamilton(p: Real, q: Real) -> Real:
+    a, b, c, d = np.moveaxis(p, -1, 0)
+    w, x, y, z = np.moveaxis(q, -1, 0)
+    parts = [
+        a * w - b * x - c * y - d * z,
+        a * x + b * w + c * z - d * y,
+        a * y - b * z + c * w + d * x,
+        a * z + b * y - c * x + d * w,
+    ]
+    return np.stack(parts, -1)
+
+
+def multiply(p: Real, q: Real) -> Real:
+    """Return the Hamilton product `p q`, with broadcasting.
+
+    >>> i, j, k = np.eye(8)[1:4]
+    >>> bool(np.all(multiply(i, j) == k))
+    True
+    """
+    if p.shape[-1] == 4:
+        return _hamilton(p, q)
+    standard = _hamilton(p[..., STANDARD], q[..., STANDARD])
+    dual = _hamilton(p[..., STANDARD], q[..., DUAL]) + _hamilton(p[..., DUAL], q[..., STANDARD])
+    return np.concatenate([standard, dual], -1)
+
+
+# TABLE[c][a, b, d] is component d of the product of basis elements a and b, for c components.
+TABLE = {c: multiply(np.eye(c)[:, None], np.eye(c)[None, :]) for c in (4, 8)}
+
+
+def conjugate(q: Real) -> Real:
+    """Return `q*`, which negates the vector parts."""
+    return np.multiply(q, CONJUGATE[: q.shape[-1]])
+
+
+def scale(q: Real, factor: Real) -> Real:
+    """Multiply dual quaternions by dual numbers `(..., 2)`, with broadcasting."""
+    result: Real = q * factor[..., :1]
+    result[..., DUAL] += q[..., STANDARD] * factor[..., 1:]
+    return result
+
+
+def _leading(q: Real) -> tuple[Real, Real]:
+    """Return `q`, divided by ε where it is not appreciable, and a mask of where it is."""
+    appreciable = np.any(q[..., STANDARD] != 0, axis=-1, keepdims=True)
+    return np.where(appreciable, q, np.roll(q, 4, -1)), appreciable
+
+
+def magnitude(q: Real) -> Real:
+    """Return `|q|` of dual quaternions, as dual numbers."""
+    lead, appreciable = _leading(q)
+    size = np.linalg.norm(lead[..., STANDARD], axis=-1)
+    slope = np.vecdot(lead[..., STANDARD], lead[..., DUAL]) / np.where(size > 0, size, 1.0)
+    result = np.stack([size, slope], -1)
+    return np.where(appreciable, result, result[..., ::-1])
+
+
+def _reciprocal_magnitude(q: Real) -> Real:
+    size, slope = np.moveaxis(magnitude(q), -1, 0)
+    if np.any(size == 0):
+        raise ZeroDivisionError("the standard part is zero")
+    return np.stack([1 / size, -slope / size / size], -1)
+
+
+def unit(q: Real) -> Real:
+    """Project onto the unit dual quaternions. Zero has no projection."""
+    lead, _ = _leading(q)
+    return scale(lead, _reciprocal_magnitude(lead))
+
+
+def inverse(q: Real) -> Real:
+    """Return the inverse of appreciable dual quaternions."""
+    factor = _reciprocal_magnitude(q)
+    return scale(scale(conjugate(q), factor), factor)

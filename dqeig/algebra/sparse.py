@@ -1,0 +1,116 @@
+"""The sparse dual quaternion matrix."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from dqeig.algebra.arrays import Index, Real
+from dqeig.algebra.quaternion import conjugate
+from dqeig.errors import InputError, whole_number
+from dqeig.memory import require_memory
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+MAX_ORDER = 20_000_000
+DENSE_UP_TO = 1000  # generators and readers return an array up to this order
+
+
+@dataclass(frozen=True, eq=False)
+class SparseMatrix:
+    """An n × n matrix given by its entries: `values[e]`, 8 numbers, is at `(row[e], col[e])`.
+
+    Indices count from 0, and both triangles are listed. Entries at the same place add up.
+
+    >>> SparseMatrix(3, [0, 0], [0, 0], np.eye(8)[[0, 4]]).to_dense()[0, 0].tolist()
+    [1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0]
+    """
+
+    n: int
+    row: Index
+    col: Index
+    values: Real
+
+    def __post_init__(self) -> None:
+        n = whole_number("the order of a sparse matrix", self.n, 1, MAX_ORDER)
+        values = np.asarray(self.values)
+        if values.dtype.kind not in "fiub" or values.ndim != 2 or values.shape[1] != 8:
+            raise InputError(
+                f"sparse values must be real with shape (nnz, 8), not {values.dtype} "
+                f"{values.shape}."
+            )
+        row, col = (_indices(name, getattr(self, name), len(values), n) for name in ("row", "col"))
+        place = row * n + col
+        if np.any(place[1:] <= place[:-1]):
+            order = np.argsort(place, kind="stable")
+            starts = np.flatnonzero(np.diff(place[order], prepend=-1))
+            row, col, values = row[order[starts]], col[order[starts]], values[order]
+            if len(starts) < len(order):
+                with np.errstate(all="ignore"):
+                    values = np.add.reduceat(values.astype(np.float64), starts)
+        for name, value in (("n", n), ("row", row), ("col", col), ("values", values)):
+            object.__setattr__(self, name, value)
+
+    def __len__(self) -> int:
+        return self.n
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """The shape of the dense form."""
+        return self.n, self.n, 8
+
+    def to_dense(self) -> Real:
+        """Return the `(n, n, 8)` array."""
+        require_memory(64 * self.n**2, f"A dense {self.n} × {self.n} matrix")
+        dense = np.zeros(self.shape)
+        dense[self.row, self.col] = self.values
+        return dense
+
+
+Matrix: TypeAlias = Real | SparseMatrix
+
+
+def _indices(name: str, given: Any, count: int, n: int) -> Index:
+    index = np.asarray(given)
+    if index.shape != (count,) or index.dtype.kind not in "fiu":
+        raise InputError(f"{name} must hold {count} indices, not {index.dtype} {index.shape}.")
+    bad = np.flatnonzero(~((index >= 0) & (index < n) & (index == np.floor(index))))
+    if len(bad):
+        raise InputError(
+            f"{name}[{bad[0]}] is {index[bad[0]]}, and indices are whole numbers from 0 to {n - 1}."
+        )
+    return index.astype(np.int64)
+
+
+def dense(matrix: Matrix) -> Real:
+    """Return either kind of matrix as an array."""
+    return matrix.to_dense() if isinstance(matrix, SparseMatrix) else matrix
+
+
+def entries(matrix: Matrix) -> Real:
+    """Return the stored entries of either kind of matrix, as `(count, 8)`."""
+    return matrix.values if isinstance(matrix, SparseMatrix) else matrix.reshape(-1, 8)
+
+
+def plus_conjugate_transpose(matrix: SparseMatrix, factor: float) -> SparseMatrix:
+    """Return `A + factor A*`."""
+    return SparseMatrix(
+        matrix.n,
+        np.concatenate([matrix.row, matrix.col]),
+        np.concatenate([matrix.col, matrix.row]),
+        np.concatenate([matrix.values, factor * conjugate(matrix.values)]),
+    )
+
+
+def pattern(n: int, row: Index, col: Index) -> "csr_array":
+    """Return the graph with the given arcs, for `scipy.sparse.csgraph`."""
+    from scipy.sparse import csr_array
+
+    return csr_array((np.ones(len(row)), (row, col)), shape=(n, n))
+
+
+def split_by_label(labels: Index, count: int) -> list[Index]:
+    """Return, for each label below `count`, the ascending positions that carry it."""
+    sizes = np.bincount(labels, minlength=count)
+    return np.split(np.argsort(labels, kind="stable"), np.cumsum(sizes)[:-1])

@@ -1,0 +1,62 @@
+"""Figures, drawn without a display and without touching Matplotlib's global state."""
+
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dqeig.algebra.arrays import Real
+from dqeig.io.atomic import Writer
+from dqeig.io.files import file_format
+from dqeig.io.tables import printable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FIGURE_FORMATS = (".png", ".pdf", ".svg")
+_UNDATED = {".pdf": {"CreationDate": None}, ".svg": {"Date": None}}
+
+
+def new_figure(width: float, height: float) -> "Figure":
+    """Return an empty figure, sized in inches."""
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def plain(label: str) -> str:
+    """Keep Matplotlib from reading a user's label as mathematics."""
+    return printable(label).replace("$", r"\$")
+
+
+def figure_content(path: Path, figure: "Figure") -> Writer:
+    """Return the writer of a figure in the format of this file name."""
+    ending = file_format(path, FIGURE_FORMATS, "a plot")
+    return partial(figure.savefig, format=ending[1:], dpi=130, metadata=_UNDATED.get(ending))
+
+
+def draw_spectrum(standard: Any, dual: Any, eigenvalues: Real) -> None:
+    """Draw the two parts of the eigenvalues against their number, on two axes."""
+    from matplotlib.ticker import MaxNLocator
+
+    number = np.arange(1, len(eigenvalues) + 1)
+    for axes, part, name in ((standard, 0, "standard part"), (dual, 1, "dual part")):
+        size = 5 if len(number) <= 60 else 1.5
+        axes.plot(number, eigenvalues[:, part], "o", markersize=size, color=f"C{part}")
+        axes.set_ylabel(name)
+        axes.grid(alpha=0.3)
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    dual.set_xlabel("eigenvalue number")
+    # Rounding noise would otherwise fill the axis, and look like structure.
+    if (largest := np.abs(eigenvalues[:, 0]).max()) > 1e9 * np.abs(eigenvalues[:, 1]).max():
+        dual.set_ylim(-1e-6 * largest, 1e-6 * largest)
+
+
+def spectrum_figure(eigenvalues: Real, title: str) -> "Figure":
+    """Return the figure of `solve --plot`."""
+    figure = new_figure(7, 5)
+    standard, dual = figure.subplots(2, 1, sharex=True)
+    draw_spectrum(standard, dual, eigenvalues)
+    figure.suptitle(plain(title))
+    return figure

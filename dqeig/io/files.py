@@ -1,0 +1,131 @@
+"""`load` and `save`: pick the format by the file's ending."""
+
+import contextlib
+from collections.abc import Callable, Collection, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dqeig.algebra.arrays import DUAL, STANDARD
+from dqeig.algebra.hermitian import as_float_matrix, hermitian
+from dqeig.algebra.sparse import Matrix, SparseMatrix, dense
+from dqeig.errors import InputError, brief, unknown
+from dqeig.io import results
+from dqeig.io.atomic import PathLike, Writer, write_files
+from dqeig.io.layouts import Choices, find_matrix
+from dqeig.io.matlab import open_matlab, write_matlab
+from dqeig.io.matrix_csv import read_csv, write_csv
+from dqeig.io.numpy_files import open_numpy, write_npz
+from dqeig.io.source import Note, silent
+from dqeig.solvers.result import Result
+from dqeig.version import FORMAT_VERSION
+
+_OPENERS = {".npz": open_numpy, ".npy": open_numpy, ".mat": open_matlab}
+_ARRAY_WRITERS = {".npz": write_npz, ".mat": write_matlab}
+_TABLES: dict[str, Callable[[Result], str]] = {
+    ".csv": results.as_csv,
+    ".tex": results.as_latex,
+    ".json": results.as_json,
+}
+MATRIX_FORMATS = (*_OPENERS, ".csv")
+RESULT_FORMATS = (*_ARRAY_WRITERS, *_TABLES)
+
+
+def file_format(path: Path, known: Collection[str], what: str) -> str:
+    """Return the file's ending in lower case, which must be one of those known."""
+    if (ending := path.suffix.lower()) not in known:
+        raise InputError(f"{path}: the name of {what} must end in one of {', '.join(known)}.")
+    return ending
+
+
+def load(
+    path: PathLike,
+    *,
+    variable: str | Sequence[str] | None = None,
+    component_axis: str | None = None,
+    scalar_last: bool = False,
+    symmetrize: bool = False,
+    note: Note = silent,
+) -> Matrix:
+    """Read a Hermitian matrix from `.npz`, `.npy`, `.mat` or `.csv`.
+
+    Returns a float64 `(n, n, 8)` array, or a `SparseMatrix` for a sparse `.npz` or a large,
+    sparse `.csv`.
+
+    Args:
+        path: The file.
+        variable: The array to read, or two (`"A,B"`): the standard part and the dual part.
+        component_axis: `first` or `last`, where the shape leaves that open.
+        scalar_last: The file's quaternions are `x y z w`.
+        symmetrize: Return `(A + A*)/2` whatever the asymmetry.
+        note: Called with a sentence for each choice made, such as where indices start.
+
+    Raises:
+        InputError: If the file is unreadable or ambiguous, or its matrix is not Hermitian.
+    """
+    path = Path(path)
+    names = variable.split(",") if isinstance(variable, str) else list(variable or ())
+    if len(names) > 2:
+        raise InputError(f"variable names one array or two, not {brief(variable)}.")
+    if component_axis not in (None, "first", "last"):
+        raise InputError(unknown("component axis", component_axis, ("first", "last")))
+    choices = Choices([name.strip() for name in names], component_axis, scalar_last)
+    if not path.exists():
+        raise InputError(f"Cannot read {path}: no such file.")
+    ending = file_format(path, (*MATRIX_FORMATS, ".tsv", ".txt"), "a matrix file")
+    if ending in _OPENERS:
+        with _OPENERS[ending](path) as arrays:
+            found = find_matrix(arrays, choices, path, note)
+    else:
+        found = read_csv(path, choices, note)
+    return hermitian(
+        found.matrix, str(path), symmetrize=symmetrize, level=found.level, origin=found.origin
+    )
+
+
+def _matrix_arrays(matrix: Matrix, ending: str) -> dict[str, Any]:
+    places: dict[str, Any] = {}
+    if isinstance(matrix, SparseMatrix) and ending == ".npz":
+        values, places = (
+            matrix.values,
+            {"shape": matrix.shape[:2], "row": matrix.row, "col": matrix.col},
+        )
+    else:
+        values = dense(matrix)
+    return {**places, "standard": values[..., STANDARD], "dual": values[..., DUAL]}
+
+
+def file_content(path: Path, content: object) -> Writer | str:
+    """Return what `save` writes."""
+    if isinstance(content, Result):
+        ending = file_format(path, RESULT_FORMATS, "a result file")
+        if ending in _TABLES:
+            return _TABLES[ending](content)
+        arrays = results.as_arrays(content)
+    else:
+        ending = file_format(path, MATRIX_FORMATS, "a matrix file")
+        matrix, _ = as_float_matrix(content, "The matrix")
+        if np.asarray(getattr(content, "values", content)).dtype != np.float64:
+            # float64 cannot record the narrower type's rounding level, so that is settled now.
+            with contextlib.suppress(InputError):
+                matrix = hermitian(content)
+        if ending == ".csv":
+            return partial(write_csv, matrix)
+        if ending == ".npy":
+            return lambda stream: np.save(stream, dense(matrix))
+        arrays = _matrix_arrays(matrix, ending)
+    return partial(_ARRAY_WRITERS[ending], {"format_version": FORMAT_VERSION, **arrays})
+
+
+def save(path: PathLike, content: object) -> None:
+    """Write a matrix (`.npz`, `.npy`, `.mat`, `.csv`) or a `Result` (`.npz`, `.mat`, `.csv`,
+    `.tex`, `.json`). If that fails, a file that was there stays as it was.
+
+    >>> import dqeig
+    >>> dqeig.save("ring.npz", dqeig.generate("laplacian", n=4, topology="ring"))
+    >>> dqeig.load("ring.npz").shape
+    (4, 4, 8)
+    """
+    write_files({Path(path): file_content(Path(path), content)})

@@ -1,0 +1,172 @@
+"""A matrix as CSV: the header `row,col,w,x,y,z,dw,dx,dy,dz`, then an entry on each line."""
+
+import csv
+import re
+from array import array
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from dqeig.algebra.arrays import COMPONENTS, Index, Real
+from dqeig.algebra.quaternion import conjugate
+from dqeig.algebra.sparse import DENSE_UP_TO, MAX_ORDER, Matrix, SparseMatrix
+from dqeig.errors import InputError, brief
+from dqeig.io.layouts import Choices, Loaded
+from dqeig.io.source import Note, check_version_comment, numbered_lines, read_text
+
+COLUMNS = ("row", "col", *COMPONENTS)
+_ALIASES = {"column": "col"}
+_HEADER_WITHIN = 100
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        return line.replace('"', "").split()
+    if '"' in line:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    return line.split(delimiter)
+
+
+def _find_header(lines: Iterator[tuple[int, str]], path: Path) -> tuple[str, list[str]]:
+    """Skip any title, and return the delimiter and the names of the columns."""
+    nearest = ""
+    for (number, line), _ in zip(lines, range(_HEADER_WITHIN), strict=False):
+        for delimiter in ",;\t| ":
+            names = [cell.strip(" \t#%'").lower() for cell in _cells(line.lstrip("#% "), delimiter)]
+            names = [_ALIASES.get(name, name) for name in names]
+            missing = [name for name in COLUMNS if name not in names]
+            if not missing:
+                for name in COLUMNS:
+                    if names.count(name) > 1:
+                        raise InputError(f"{path}, line {number}: two columns are named {name}.")
+                return delimiter, names
+            if (
+                len(missing) <= 8
+                and not nearest
+                and {"row", "col", "w"} & set(names)
+                and len(names) > 2
+            ):
+                nearest = f" Line {number} lacks {', '.join(missing)}."
+    raise InputError(f"{path} has no header with the columns {','.join(COLUMNS)}.{nearest}")
+
+
+def _parse(text: str, path: Path) -> tuple[Real, Index]:
+    """Return the numbers in the order of `COLUMNS`, and the line that each entry is on."""
+    lines = numbered_lines(text, path)
+    delimiter, names = _find_header(lines, path)
+    picks = [names.index(name) for name in COLUMNS]
+    numbers, places = array("d"), array("q")
+    first_with: dict[str, tuple[int, str]] = {}
+    unsure = True  # every comma so far could be a thousands separator
+    for number, line in lines:
+        if line.lstrip(' \t"').startswith(("#", "%")) or not line.strip(' \t,;|"'):
+            continue
+        cells = _cells(line, delimiter)
+        if len(cells) <= max(picks) or "".join(cells[len(names) :]).strip():
+            hint = " With decimal commas, separate the columns by semicolons." * (
+                delimiter == "," and len(cells) > len(names)
+            )
+            raise InputError(
+                f"{path}, line {number}: {len(cells)} fields, and the header has {len(names)}.{hint}"
+            )
+        fields = [cells[pick] for pick in picks]
+        joined = "\n".join(fields)
+        for mark in ",.":
+            if mark in joined and mark not in first_with:
+                first_with[mark] = number, next(f.strip() for f in fields if mark in f)
+        if "," in joined:
+            unsure = unsure and all(_THOUSANDS.fullmatch(f.strip()) for f in fields if "," in f)
+        try:
+            if "_" in joined:
+                raise ValueError
+            numbers.extend(map(float, joined.replace(",", ".").split("\n")))
+        except ValueError:
+            name, field = next(p for p in zip(COLUMNS, fields, strict=True) if not _is_number(p[1]))
+            if name == "row" and field.strip().lower() == "row":  # files put end to end
+                if [cell.strip().lower() for cell in fields] == list(COLUMNS):
+                    continue
+            what = f"{brief(field.strip())} is not a number" if field.strip() else "it is empty"
+            raise InputError(f"{path}, line {number}, column {name}: {what}.") from None
+        places.append(number)
+    if len(first_with) == 2 or ("," in first_with and unsure and delimiter == ","):
+        number, field = first_with[","]
+        raise InputError(
+            f"{path}, line {number}: {brief(field)} is ambiguous, as its comma could mark decimals "
+            "or thousands. Write all numbers with one decimal mark and no thousands separator."
+        )
+    if not places:
+        raise InputError(f"{path} has a header and no entries.")
+    return np.frombuffer(numbers).reshape(-1, len(COLUMNS)), np.frombuffer(places, dtype=np.int64)
+
+
+def _is_number(field: str) -> bool:
+    try:
+        float(field.replace(",", "."))
+    except ValueError:
+        return False
+    return "_" not in field
+
+
+def _refuse_first(bad: Real, table: Real, places: Index, path: Path, rule: str) -> None:
+    for entry, column in np.argwhere(bad)[:1]:
+        raise InputError(
+            f"{path}, line {places[entry]}, column {COLUMNS[column]}: "
+            f"{table[entry, column]:.15g} {rule}."
+        )
+
+
+def read_csv(path: Path, choices: Choices, note: Note) -> Loaded:
+    """Read a matrix. An entry whose mirror image is not listed stands for both."""
+    text = read_text(path, note)
+    check_version_comment(text, path)
+    if choices.scalar_last:
+        raise InputError(f"{path}: CSV columns go by name, so --scalar-last does not apply.")
+    table, places = _parse(text, path)
+    del text
+    _refuse_first(~np.isfinite(table), table, places, path, "is not finite")
+    indices = table[:, :2]
+    bad = (indices < 0) | (indices >= MAX_ORDER) | (indices % 1 != 0)
+    _refuse_first(bad, table, places, path, f"is not an index from 0 to the limit of {MAX_ORDER}")
+    origin = int(indices.min() > 0)
+    row, col = (indices.astype(np.int64) - origin).T
+    n = int(max(row.max(), col.max())) + 1
+    note(f"{path}: indices read as counting from {origin}, so n = {n}.")
+
+    keys, first, owner = np.unique(row * n + col, return_index=True, return_inverse=True)
+    for entry in np.flatnonzero((table[:, 2:] != table[first[owner], 2:]).any(1))[:1]:
+        raise InputError(
+            f"{path}, line {places[entry]}: entry ({row[entry] + origin}, {col[entry] + origin}) "
+            f"conflicts with the duplicate on line {places[first[owner[entry]]]}."
+        )
+    row, col, values = row[first], col[first], table[first, 2:]
+    alone = ~np.isin(col * n + row, keys)
+    matrix = SparseMatrix(
+        n,
+        np.concatenate([row, col[alone]]),
+        np.concatenate([col, row[alone]]),
+        np.concatenate([values, conjugate(values[alone])]),
+    )
+    is_dense = n <= DENSE_UP_TO or 4 * len(matrix.values) > n * n
+    return Loaded(matrix.to_dense() if is_dense else matrix, origin=origin)
+
+
+def write_csv(matrix: Matrix, stream: BinaryIO) -> None:
+    """Write the non-zero entries, from 0, and the whole diagonal's two ends to fix the order."""
+    n = len(matrix)
+    if not isinstance(matrix, SparseMatrix):
+        row, col = np.nonzero(matrix.any(axis=2))
+        matrix = SparseMatrix(n, row, col, matrix[row, col])
+    # Zeros are added at the mirror images too, so that a reader mirrors nothing.
+    row, col = np.r_[matrix.row, matrix.col, 0, n - 1], np.r_[matrix.col, matrix.row, 0, n - 1]
+    padding = np.zeros((len(row) - len(matrix.row), 8))
+    matrix = SparseMatrix(n, row, col, np.concatenate([matrix.values, padding]))
+    stream.write(",".join(COLUMNS).encode() + b"\n")
+    for start in range(0, len(matrix.row), 10_000):
+        chunk = [
+            a[start : start + 10_000].tolist() for a in (matrix.row, matrix.col, matrix.values)
+        ]
+        rows = (f"{i},{j},{','.join(map(repr, v))}\n" for i, j, v in zip(*chunk, strict=True))
+        stream.write("".join(rows).encode())

@@ -1,0 +1,81 @@
+"""A `Result` as the content of each output format."""
+
+from typing import Any
+
+import numpy as np
+
+from dqeig.algebra.arrays import Real
+from dqeig.io.tables import csv_table, json_text, latex_table, latex_text, paper_number
+from dqeig.solvers.result import Result
+
+_ROWS_ON_A_PAGE = 40
+
+
+def known_residuals(result: Result) -> Real:
+    """Return the residuals, or NaN where there are no vectors to take them from."""
+    if result.eigenvectors is None:
+        return np.full(len(result.eigenvalues), np.nan)
+    return result.residuals
+
+
+def _rows(result: Result) -> list[tuple[float, float, float, bool]]:
+    columns = (*result.eigenvalues.T, known_residuals(result), result.pair_converged)
+    return list(zip(*(column.tolist() for column in columns), strict=True))
+
+
+def as_arrays(result: Result) -> dict[str, Any]:
+    """Return the arrays of an `.npz` or `.mat` file."""
+    arrays = {
+        "eigenvalues": result.eigenvalues,
+        "eigenvectors": result.eigenvectors,
+        "residuals": known_residuals(result),
+        "converged": result.pair_converged,
+        "method": result.method,
+        "warnings": "\n".join(result.warnings),
+    }
+    return {name: value for name, value in arrays.items() if value is not None}
+
+
+def summary(result: Result) -> dict[str, Any]:
+    """Return the object that `solve --json` prints."""
+    return {
+        "method": result.method,
+        "n": result.n,
+        "eigenvalues": result.eigenvalues.tolist(),
+        "residuals": known_residuals(result).tolist(),
+        "converged": result.converged,
+        "pair_converged": result.pair_converged.tolist(),
+        "iterations": result.iterations,
+        "seconds": result.seconds,
+        "warnings": result.warnings,
+    }
+
+
+_COLUMNS = ("standard", "dual", "residual", "converged")
+
+
+def as_json(result: Result) -> str:
+    """Return the summary, with a row for each eigenvalue as well."""
+    rows = [dict(zip(_COLUMNS, row, strict=True)) for row in _rows(result)]
+    return json_text({**summary(result), "rows": rows})
+
+
+def as_csv(result: Result) -> str:
+    """Return a row for each eigenvalue."""
+    return csv_table(_COLUMNS, _rows(result))
+
+
+def as_latex(result: Result) -> str:
+    """Return a row for each eigenvalue, in as many tables as it takes pages."""
+    body = [
+        [f"{i}" if ok else f"{i}$^\\dagger$", f"{a:.10g}", f"{b:.10g}", paper_number(residual)]
+        for i, (a, b, residual, ok) in enumerate(_rows(result), 1)
+    ]
+    caption = f"Eigenvalues by {latex_text(result.method)}, $n = {result.n}$"
+    foot = ["$^\\dagger$ Not converged."] * (not result.converged)
+    foot += [latex_text(warning).replace("--", "-{}-") for warning in result.warnings]
+    head = [["", *_COLUMNS[:3]]]
+    return "\\clearpage\n".join(
+        latex_table(caption, head, body[start : start + _ROWS_ON_A_PAGE], " ".join(foot))
+        for start in range(0, len(body), _ROWS_ON_A_PAGE)
+    )

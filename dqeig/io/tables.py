@@ -1,0 +1,106 @@
+"""Tables as CSV, LaTeX and JSON. Whatever a user typed stays text in each."""
+
+import csv
+import io
+import json
+import math
+import unicodedata
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from dqeig.version import FORMAT_VERSION
+
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    '"': "''",
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+    "±": r"$\pm$",
+    "×": r"$\times$",
+    "≤": r"$\le$",
+    "≥": r"$\ge$",
+    "−": "$-$",
+    "–": "--",
+    "—": "---",
+}
+_GREEK = "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi"
+_LATEX |= {c: f"$\\{name}$" for c, name in zip("αβγδεζηθικλμνξ", _GREEK.split(), strict=True)}
+_GREEK = "pi rho sigma tau phi chi psi omega Gamma Delta Lambda Sigma Omega"
+_LATEX |= {c: f"$\\{name}$" for c, name in zip("πρστφχψωΓΔΛΣΩ", _GREEK.split(), strict=True)}
+_ACCENTED = "ÀÁÂÃÄÅÆÇÈÉÊËÌÍÎÏÑÒÓÔÕÖØÙÚÛÜÝßàáâãäåæçèéêëìíîïñòóôõöøùúûüýÿČčŠšŽžŁł"
+
+
+def printable(text: str) -> str:
+    """Replace control characters, which a terminal would act on, by their escapes."""
+    return "".join(
+        repr(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cs") and c != "\n" else c for c in text
+    )
+
+
+def latex_text(text: str) -> str:
+    """Escape text for pdflatex. A character that it has no glyph for shows as its code point."""
+    return "".join(
+        _LATEX.get(c) or (c if " " <= c <= "~" or c in _ACCENTED else f"U+{ord(c):04X}")
+        for c in " ".join(text.split())
+    )
+
+
+def paper_number(value: float) -> str:
+    """Write a number as the paper does, such as `9.15e-7`, `3.66e+1` and `1.20`."""
+    if not math.isfinite(value):
+        return "--"
+    mantissa, exponent = f"{value:.2e}".split("e")
+    return f"{mantissa}e{int(exponent):+d}" if int(exponent) else mantissa
+
+
+def latex_table(
+    caption: str, head: Sequence[Sequence[str]], body: Sequence[Sequence[str]], foot: str = ""
+) -> str:
+    """Lay out cells that are LaTeX already, as a float to `\\input` that needs no package."""
+
+    def rows(cells: Sequence[Sequence[str]]) -> list[str]:
+        return ["    " + " & ".join(row) + r" \\" for row in cells]
+
+    columns = len(body[0])
+    lines = [f"% dqeig format_version {FORMAT_VERSION}", r"\begin{table}[htbp]", r"  \centering"]
+    lines += [f"  \\caption{{{caption}}}"]
+    lines += [r"  \scriptsize\setlength{\tabcolsep}{3pt}"] * (columns > 8)
+    lines += [f"  \\begin{{tabular}}{{{'c' * columns}}}", r"    \hline", *rows(head), r"    \hline"]
+    lines += [*rows(body), r"    \hline", r"  \end{tabular}"]
+    lines += [f"  \\par\\smallskip{{\\footnotesize {foot}\\par}}"] * bool(foot)
+    return "\n".join([*lines, r"\end{table}", ""])
+
+
+def _csv_cell(value: object) -> object:
+    if isinstance(value, str) and value.startswith(FORMULA_STARTS):
+        return "'" + value  # or a spreadsheet would run it as a formula
+    return "" if isinstance(value, float) and math.isnan(value) else value
+
+
+def csv_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """Write rows at full precision, with missing numbers empty."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(header)
+    writer.writerows(map(_csv_cell, row) for row in rows)
+    return text.getvalue()
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def json_text(content: dict[str, Any], indent: int | None = None) -> str:
+    """Write strict JSON with the format version. A number that is not finite becomes null."""
+    return json.dumps({"format_version": FORMAT_VERSION, **_finite(content)}, indent=indent) + "\n"

@@ -1,0 +1,1 @@
+"""Numerical kernels. They are internal, and trust their input."""

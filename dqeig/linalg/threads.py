@@ -1,0 +1,82 @@
+"""Control of threads: BLAS's own, and a pool for kernels that BLAS runs on one core."""
+
+import functools
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any
+
+_MOST_WORKERS = 8  # memory bandwidth is used up long before this
+
+
+@functools.cache
+def _libraries(scipy_loaded: bool) -> list[Any]:
+    """Find the BLAS libraries. SciPy brings a second one, so its import renews the search."""
+    from threadpoolctl import ThreadpoolController
+
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
+class _Limit:
+    """Counts nested and concurrent limits, so that the last one out restores the settings."""
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.holders = 0
+        self.saved: dict[str, tuple[Any, int]] = {}
+
+
+_limit = _Limit()
+
+
+@contextmanager
+def serial_blas(enabled: bool = True) -> Iterator[None]:
+    """Run BLAS on one thread, then put the caller's settings back.
+
+    Small calls lose more by waking threads than they gain, and stall when a core is busy.
+    """
+    if not enabled:
+        yield
+        return
+    with _limit.lock:
+        _limit.holders += 1
+        for library in _libraries("scipy.linalg" in sys.modules):
+            if library.filepath not in _limit.saved:
+                _limit.saved[library.filepath] = library, library.num_threads
+                library.set_num_threads(1)
+    try:
+        yield
+    finally:
+        with _limit.lock:
+            _limit.holders -= 1
+            while not _limit.holders and _limit.saved:
+                library, count = _limit.saved.popitem()[1]
+                library.set_num_threads(count)
+
+
+def worker_count() -> int:
+    """Return how many threads the caller allows BLAS, which is also what the pool may use."""
+    with _limit.lock:
+        counts = [count for _, count in _limit.saved.values()]
+        counts = counts or [lib.num_threads for lib in _libraries("scipy.linalg" in sys.modules)]
+    return int(min([_MOST_WORKERS, *counts])) if counts else 1
+
+
+@functools.cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """Keep a pool for each process, because threads do not survive a fork."""
+    return ThreadPoolExecutor(_MOST_WORKERS - 1, thread_name_prefix="dqeig")
+
+
+def run_together(tasks: Sequence[Callable[[], object]]) -> None:
+    """Run tasks that release the interpreter lock, the first of them on this thread."""
+    others = [(task, _pool(os.getpid()).submit(task)) for task in tasks[1:]]
+    tasks[0]()
+    for task, future in others:
+        if future.cancel():  # no core was free to start it
+            task()
+        else:
+            future.result()

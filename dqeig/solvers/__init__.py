@@ -1,0 +1,1 @@
+"""The eigenvalue methods, their registry and `solve`."""

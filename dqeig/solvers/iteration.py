@@ -1,0 +1,167 @@
+"""What the vector iterations share: the iterate, the stopping test and the causes of failure.
+
+A dual vector here is a `(2, 4n)` real array, its standard part above its dual part, in whatever
+coordinates the method multiplies in. Eigenvalues are real, so real dot products are all it needs.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from dqeig.algebra.arrays import EPS, Real
+from dqeig.solvers.request import Request
+
+DualNumber: TypeAlias = tuple[float, float]
+
+RELATIVE_TOL = 1e-11
+_WINDOW = 200  # even, so that an alternating iterate is compared with its like
+
+
+class Operator(NamedTuple):
+    """A matrix as a product on dual vectors, with the maps from and to `(n, 8)` vectors."""
+
+    apply: Callable[[Real], Real]
+    encode: Callable[[Real], Real]
+    decode: Callable[[Real], Real]
+
+
+class Step(NamedTuple):
+    """An approximate eigenpair, and the norms of its residual's two parts."""
+
+    value: DualNumber
+    vector: Real
+    residual: DualNumber
+    extrapolated: "Step | None" = None
+
+
+def inner(u: Real, y: Real) -> DualNumber:
+    """Return the real part of `u* y`."""
+    (a, b), (c, _) = u.dot(y.T).tolist()
+    return a, b + c
+
+
+def times(u: Real, value: DualNumber) -> Real:
+    """Return `u λ`."""
+    return np.array(((value[0], 0.0), (value[1], value[0]))).dot(u)  # type: ignore[no-any-return]
+
+
+def normalized(y: Real) -> Real | None:
+    """Return `y / ‖y‖₂`, or None if y is not appreciable."""
+    square, half_slope = y.dot(y[0]).tolist()
+    if not 0 < square < math.inf:
+        return None
+    reciprocal = 1 / math.sqrt(square)
+    return times(y, (reciprocal, -reciprocal * half_slope / square))
+
+
+def evaluate(u: Real, y: Real, value: DualNumber) -> Step:
+    """Return the step for a unit vector u, its image y and an eigenvalue."""
+    misfit = y - times(u, value)
+    standard, dual = np.vecdot(misfit, misfit).tolist()
+    return Step(value, u, (math.sqrt(standard), math.sqrt(dual)))
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    """The paper's absolute bound on the residual, or else a bound relative to each part's norm."""
+
+    absolute: float | None
+    norms: DualNumber
+
+    def bound(self, part: int) -> float:
+        """Return the most that one part of the residual can be."""
+        return self.absolute or RELATIVE_TOL * self.norms[part]
+
+    def met(self, residual: DualNumber, factor: float = 1.0) -> bool:
+        """Tell whether a residual is within `factor` times the bound."""
+        if self.absolute:
+            return math.hypot(*residual) <= factor * self.absolute
+        limit = factor * RELATIVE_TOL
+        return residual[0] <= limit * self.norms[0] and residual[1] <= limit * self.norms[1]
+
+    def warnings(self) -> list[str]:
+        """Warn of an absolute bound that is so loose for this matrix that any vector meets it."""
+        return [
+            f"tol is absolute, and {self.absolute:g} is not small next to the {name} part, whose "
+            f"norm is {size:.1e}. Leave tol out to hold each part to its own scale."
+            for name, size in zip(("standard", "dual"), self.norms, strict=True)
+            if self.absolute and 0 < size < 100 * self.absolute
+        ]
+
+
+class Outcome(NamedTuple):
+    """The last step of an iteration, how many there were, and why it failed if it did."""
+
+    step: Step
+    iterations: int
+    failure: str | None
+
+
+def iterate(
+    steps: Iterator[Step],
+    tolerance: Tolerance,
+    request: Request,
+    limit: int,
+    history: list[tuple[float, ...]] | None,
+    label: str,
+) -> Outcome:
+    """Take steps until one meets the tolerance, they stall, or `limit` is reached."""
+    earlier, count = None, 0
+    for count, step in enumerate(steps, 1):
+        shown = step.extrapolated or step
+        done = tolerance.met(shown.residual)
+        if not done and step.extrapolated and tolerance.met(step.residual):
+            shown, done = step, True
+        if history is not None:
+            history.append((*shown.value, math.hypot(*shown.residual)))
+        if done:
+            return Outcome(shown, count, None)
+        if count >= limit:
+            break
+        if count % _WINDOW == 0:
+            request.report(f"{label}, step {count}, residual {math.hypot(*step.residual):.1e}")
+            if earlier and _stalled(earlier, step.residual, tolerance):
+                return Outcome(step, count, _cause(step, tolerance, stalled=True))
+            earlier = step.residual
+    return Outcome(step, count, _cause(step, tolerance, stalled=False))
+
+
+def _at_rounding_level(residual: float, tolerance: Tolerance) -> bool:
+    return residual <= 64 * EPS * tolerance.norms[0]
+
+
+def _stalled(before: DualNumber, now: DualNumber, tolerance: Tolerance) -> bool:
+    if _at_rounding_level(before[0], tolerance):
+        return now[1] >= (1 - 1e-6) * before[1]
+    return now[0] > tolerance.bound(0) and abs(now[0] - before[0]) < 1e-7 * now[0]
+
+
+def _cause(step: Step, tolerance: Tolerance, stalled: bool) -> str:
+    (standard, dual), (size, dual_size) = step.residual, tolerance.norms
+    if standard <= 1e-10 * size and dual > 1e-6 * dual_size:
+        return (
+            "Likely cause: eigenvalues with equal standard parts and different dual parts, which "
+            "this method cannot separate."
+        )
+    if _at_rounding_level(standard, tolerance):
+        return "Likely cause: tol is below the rounding level of this matrix."
+    if stalled and standard > 1e-4 * abs(step.value[0]):
+        return "Likely cause: a dominant pair ±λ, of equal magnitude and opposite sign."
+    if stalled:
+        return "Likely cause: eigenvalues with nearly equal standard parts."
+    return (
+        "Likely cause: too few steps (raise --max-iter) for a next eigenvalue that is close in "
+        "magnitude, or a dominant pair ±λ."
+    )
+
+
+def failure_message(outcome: Outcome, label: str) -> str:
+    """Say that an iteration failed, why, and what to use."""
+    residual = math.hypot(*outcome.step.residual)
+    return (
+        f"Did not converge on {label}: the residual is {residual:.1e} after {outcome.iterations} "
+        f"steps. {outcome.failure} Use --method eddcam."
+    )

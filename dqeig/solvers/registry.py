@@ -1,0 +1,123 @@
+"""The table of methods: built in, registered by a program, or found through entry points."""
+
+import functools
+import inspect
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from dqeig.errors import InputError, brief, unknown
+from dqeig.linalg.order import WHICH
+from dqeig.solvers.request import Eigenpairs
+
+ENTRY_POINT_GROUP = "dqeig.solvers"
+AUTO = "auto"
+_PAPER_NAMES = {
+    "dcam-pm": "dcam",
+    "dcama-pm": "dcama",
+    "adcam-pm": "adcam",
+    "eddcam-ea": "eddcam",
+    "eddcam-ea-paper": "eddcam-paper",
+}
+
+
+@dataclass(frozen=True)
+class Solver:
+    """A method, and what it can serve."""
+
+    name: str
+    function: Callable[..., Eigenpairs]
+    summary: str
+    which: tuple[str, ...]
+    all_pairs: bool
+    max_k: int | None
+    sparse: bool
+
+    @functools.cached_property
+    def options(self) -> list[str]:
+        """The method's own options: its function's keyword-only parameters."""
+        parameters = inspect.signature(self.function).parameters.values()
+        return [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
+
+    @property
+    def built_in(self) -> bool:
+        """Whether the method is one of this package's."""
+        return (getattr(self.function, "__module__", None) or "").startswith("dqeig.solvers.")
+
+
+_solvers: dict[str, Solver] = {}
+
+
+def canonical(name: str) -> str:
+    """Return a method's name in lower case, with the paper's spellings translated."""
+    key = name.strip().lower().replace("_", "-")
+    return _PAPER_NAMES.get(key, key)
+
+
+def register_solver(
+    name: str,
+    function: Callable[..., Eigenpairs],
+    *,
+    summary: str | None = None,
+    which: Sequence[str] = WHICH,
+    all_pairs: bool = False,
+    max_k: int | None = None,
+    sparse: bool = False,
+) -> None:
+    """Make `function(matrix, request, **options) -> Eigenpairs` a method of `solve` and `bench`.
+
+    Args:
+        name: Letters, digits, `-` and `_`. Registering a name again replaces it, unless it is
+            built in.
+        function: Gets a checked, read-only `(n, n, 8)` array and a `Request`. Its keyword-only
+            parameters are its options. `solve` orders the pairs and keeps the best k.
+        summary: A line for `dqeig solve --help`; by default, the docstring's first.
+        which: The values of `which` that it serves, the default first.
+        all_pairs: Whether k defaults to n, and not to 1.
+        max_k: The most pairs that it can find.
+        sparse: Whether it takes a `SparseMatrix`. Otherwise it is given the dense form.
+    """
+    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][\w-]*", name):
+        raise InputError(f"{brief(name)} cannot name a method: use letters, digits, - and _.")
+    key = canonical(name)
+    if key == AUTO or (key in _solvers and _solvers[key].built_in):
+        raise InputError(f"{name!r} is a built-in method. Choose another name.")
+    if not callable(function):
+        raise InputError(f"The function of method {name!r} is not callable.")
+    served = (which,) if isinstance(which, str) else tuple(which)
+    if not served or not set(served) <= set(WHICH):
+        raise InputError(f"which must list some of {', '.join(WHICH)}, not {brief(which)}.")
+    summary = summary or (inspect.getdoc(function) or "").partition("\n")[0]
+    _solvers[key] = Solver(key, function, summary, served, all_pairs, max_k, sparse)
+
+
+@functools.cache
+def _load_entry_points() -> list[str]:
+    """Register installed packages' methods. Return the faults of those that did not load."""
+    from importlib.metadata import entry_points
+
+    faults = []
+    for entry in entry_points(group=ENTRY_POINT_GROUP):
+        try:
+            target = entry.load()
+            if canonical(entry.name) not in _solvers:  # its module may have registered it
+                register_solver(entry.name, target)
+        except Exception as error:  # another package's fault must not stop the other methods
+            faults.append(f" The installed method {entry.name!r} did not load: {error!r}.")
+    return faults
+
+
+def solvers() -> list[Solver]:
+    """Return every method."""
+    _load_entry_points()
+    return list(_solvers.values())
+
+
+def find(name: str) -> Solver:
+    """Return the method with this name."""
+    key = canonical(name) if isinstance(name, str) else ""
+    if key not in _solvers:
+        faults = _load_entry_points()
+        if key not in _solvers:
+            raise InputError(unknown("method", name, [AUTO, *_solvers]) + "".join(faults))
+    return _solvers[key]

@@ -1,0 +1,54 @@
+"""The result of `solve`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from dqeig.algebra.arrays import Mask, Real
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """Eigenpairs, and how they were found.
+
+    Attributes:
+        method: The method that ran. For `auto`, the one that it chose.
+        n: The order of the matrix.
+        eigenvalues: `(k, 2)`, each row `[standard, dual]`.
+        eigenvectors: `(n, k, 8)` orthonormal columns, or None with `vectors=False`.
+        pair_converged: `(k,)` flags, false for a pair that is only the last iterate.
+        iterations: The total over all pairs, and 0 for a direct method.
+        seconds: The solver's time, without the input check and the residuals.
+        warnings: Doubts about the answer, and the cause of any failure.
+        history: With `history=True`, a row `[standard, dual, residual]` for each iteration.
+    """
+
+    method: str
+    n: int
+    eigenvalues: Real
+    eigenvectors: Real | None = field(repr=False)
+    pair_converged: Mask
+    iterations: int
+    seconds: float
+    warnings: tuple[str, ...]
+    history: Real | None = field(repr=False)
+    _residuals: Callable[[], Real] = field(repr=False)
+
+    @property
+    def converged(self) -> bool:
+        """Whether every pair met the tolerance."""
+        return bool(self.pair_converged.all())
+
+    @cached_property
+    def residuals(self) -> Real:
+        """`(k,)`: each `‖A x − x λ‖` in the 2^R norm, computed on first use.
+
+        The matrix is not copied for this, so read the residuals before you change it. With
+        `vectors=False` they cost a second solve, to get the vectors.
+        """
+        return self._residuals()
+
+    @property
+    def e_lambda(self) -> float:
+        """The paper's error measure: the mean residual."""
+        return float(self.residuals.mean())

@@ -1,0 +1,150 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import dqeig
+from dqeig.problems import graphs, matrices
+from tests import oracle
+
+ends = pytest.mark.parametrize("which", ["largest", "smallest", "dominant"])
+
+
+def sparse(matrix):
+    row, col = np.nonzero(matrix.any(axis=2))
+    return dqeig.SparseMatrix(len(matrix), row, col, matrix[row, col])
+
+
+def formation(n, edges, seed=0):
+    poses = graphs.random_poses(n, np.random.default_rng(seed))
+    return matrices.laplacian(n, edges, matrices.relative_poses(poses, edges), np.ones(len(edges)))
+
+
+def torus(*sides):
+    index = np.arange(np.prod(sides)).reshape(sides)
+    steps = [np.stack([index, np.roll(index, 1, a)], -1).reshape(-1, 2) for a in range(len(sides))]
+    return index.size, np.concatenate(steps)
+
+
+def wanted(spectrum, which, k):
+    keys = {
+        "largest": lambda v: (-v[0], -v[1]),
+        "smallest": tuple,
+        "dominant": lambda v: (-abs(v[0]), -v[1] * np.sign(v[0]) if v[0] else -abs(v[1])),
+    }
+    return np.array(sorted(np.round(spectrum, 11).tolist(), key=keys[which])[:k])
+
+
+def check(matrix, spectrum, which, k, tol=1e-8):
+    result = dqeig.solve(matrix, "lanczos", k, which)
+    full = matrix.to_dense() if isinstance(matrix, dqeig.SparseMatrix) else matrix
+    assert_allclose(result.eigenvalues, wanted(spectrum, which, k), atol=tol)
+    assert oracle.residuals(full, result).max() < tol
+    assert oracle.orthonormality_loss(result.eigenvectors) < tol
+    assert result.warnings == ()
+
+
+GRAPHS = {
+    "ring": torus(200),
+    "torus": torus(14, 14),
+    "cube": torus(6, 6, 6),
+    "star": (150, np.array([[0, i] for i in range(1, 150)])),
+    "twins": (200, np.concatenate([torus(100)[1], 100 + torus(100)[1]])),
+    "dust": (300, np.array([[i, i + 1] for i in range(0, 200, 2)])),
+    "random": (200, graphs.topology_edges("random", 200, 0.02, np.random.default_rng(0))),
+}
+
+
+@ends
+@pytest.mark.parametrize("k", [1, 4, 11])
+@pytest.mark.parametrize("name", GRAPHS)
+def test_no_repeated_eigenvalue_is_missed(name, k, which):
+    matrix = formation(*GRAPHS[name])
+    standard = oracle.graph_spectrum(matrix.to_dense())
+    check(matrix, np.stack([standard, 0 * standard], axis=1), which, k)
+
+
+@given(
+    st.lists(st.tuples(st.sampled_from([-9, -8, 7.5, 8.5]), st.integers(-2, 2)), max_size=8),
+    st.integers(1, 6),
+    st.sampled_from(["largest", "smallest", "dominant"]),
+)
+def test_k_may_cut_through_a_group(ends, k, which):
+    spectrum = [*ends, *[(x, np.sin(9 * x)) for x in np.linspace(-5.1, 5, 70)]]
+    check(oracle.planted(spectrum), spectrum, which, k)
+
+
+@ends
+@pytest.mark.parametrize("name", ["ring", "torus", "cube", "star", "twins"])
+def test_sparse_groups_with_different_dual_parts(name, which):
+    """With a real diagonal dual part, the plain graph's eigenspaces give the exact answer."""
+    matrix = formation(*GRAPHS[name]).to_dense()
+    n = len(matrix)
+    plain = -np.linalg.norm(matrix[..., :4], axis=2)
+    np.fill_diagonal(plain, matrix[..., 0].diagonal() - 3.3)
+    diagonal = np.random.default_rng(1).standard_normal(n)
+    matrix[range(n), range(n), 0] -= 3.3
+    matrix[range(n), range(n), 4] = diagonal
+    values, vectors = np.linalg.eigh(plain)
+    spectrum = []
+    for group in np.split(np.arange(n), np.flatnonzero(np.diff(values) > 1e-9) + 1):
+        v = vectors[:, group]
+        spectrum += [(values[group[0]], mu) for mu in np.linalg.eigvalsh(v.T * diagonal @ v)]
+    check(sparse(matrix), spectrum, which, 2)
+
+
+@ends
+@pytest.mark.parametrize(
+    "spectrum",
+    [
+        [(0, 0)] * 70,
+        [(0, i - 30.2) for i in range(70)],
+        [(3, 1), (-2, 1), *[(0, 0)] * 68],
+        [(2, i) for i in range(70)],
+    ],
+)
+def test_huge_groups(spectrum, which):
+    check(oracle.planted(spectrum), spectrum, which, 4)
+
+
+@pytest.mark.parametrize("scales", [(1e-12, 1e12), (1e12, 1e-12)])
+@pytest.mark.parametrize("form", [np.asarray, sparse])
+def test_each_part_scaled_on_its_own(scales, form):
+    spectrum = [(9, 2), (9, 1), *[(x, 1) for x in np.linspace(5, -5, 70)]]
+    result = dqeig.solve(form(oracle.planted(spectrum) * np.repeat(scales, 4)), "lanczos", 3)
+    assert_allclose(result.eigenvalues / scales, spectrum[:3], atol=1e-8)
+
+
+@pytest.mark.parametrize("k", [1, 2])
+def test_a_split_pair_warns_even_across_the_cut(k):
+    spectrum = [(9, 2), (9, 1), *[(x, 1) for x in np.linspace(5, -5, 70)]]
+    matrix = oracle.planted(spectrum).round(6)
+    assert "--cluster-tol" in dqeig.solve(matrix, "lanczos", k).warnings[0]
+    merged = dqeig.solve(matrix, "lanczos", k, cluster_tol=1e-4)
+    assert_allclose(merged.eigenvalues, spectrum[:k], atol=1e-4)
+
+
+def test_the_shift_moves_in_from_a_loose_bound():
+    """A ring's adjacency with a second neighbour ends well inside Gershgorin's interval."""
+    n = 3000
+    edges = np.concatenate([torus(n)[1], np.stack([np.arange(n), (np.arange(n) + 2) % n], 1)])
+    angles = 2 * np.pi * np.arange(n) / n
+    exact = np.sort(4 - 2 * np.cos(angles) - 2 * np.cos(2 * angles))[::-1]
+    result = dqeig.solve(formation(n, edges), "lanczos", 3, max_iter=300)
+    assert_allclose(result.eigenvalues[:, 0], exact[:3], atol=1e-11)
+
+
+def test_a_large_sparse_matrix_is_never_made_dense(monkeypatch):
+    monkeypatch.delattr(dqeig.SparseMatrix, "to_dense")
+    result = dqeig.solve(dqeig.generate("laplacian", 3600, topology="grid"), k=4, which="smallest")
+    step = 2 - 2 * np.cos(np.pi / 60)
+    assert result.method == "lanczos"
+    assert_allclose(result.eigenvalues, [[0, 0], [step, 0], [step, 0], [2 * step, 0]], atol=1e-11)
+
+
+@pytest.mark.parametrize("steps", [1, 30, 100])
+def test_running_out_of_steps_is_reported(steps):
+    with pytest.warns(dqeig.ConvergenceWarning, match="--max-iter"):
+        result = dqeig.solve(oracle.random_hermitian(100), "lanczos", 2, max_iter=steps)
+    assert not result.converged

@@ -1,0 +1,131 @@
+"""A formation written in YAML."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field, model_validator
+from scipy.spatial.transform import Rotation
+
+from dqeig.algebra.arrays import Real
+from dqeig.algebra.pose import from_pose
+from dqeig.errors import InputError, brief, unknown
+from dqeig.formation.graph import PoseGraph, topology
+from dqeig.io.yaml_files import Document, Label, Model, Number, Whole, is_about
+from dqeig.problems.matrices import relative_poses
+
+Coordinate = Annotated[Number, Field(ge=-1e20, le=1e20)]
+Triple = Annotated[list[Coordinate], Field(min_length=3, max_length=3)]
+
+
+class _Turned(Model):
+    quaternion: Annotated[list[Coordinate], Field(min_length=4, max_length=4)] | None = None
+    rpy_deg: Triple | None = None
+
+    @model_validator(mode="after")
+    def _one_rotation(self) -> "_Turned":
+        if self.quaternion and self.rpy_deg:
+            raise ValueError("give quaternion or rpy_deg, not both")
+        if self.quaternion and max(map(abs, self.quaternion)) < 1e-6:
+            raise ValueError("a quaternion of zero is no rotation")
+        return self
+
+
+class Agent(_Turned):
+    """An agent, with its pose if that is known. A bare name will do."""
+
+    name: Label
+    position: Triple | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _bare_name(cls, data: Any) -> Any:
+        return data if isinstance(data, dict) else {"name": data}
+
+
+class Edge(_Turned):
+    """An edge, with the measured pose of `to` as seen from `from`, if any. `[a, b]` will do."""
+
+    start: Label = Field(alias="from")
+    to: Label
+    translation: Triple | None = None
+    weight: Annotated[Number, Field(ge=1e-20, le=1e20)] = 1.0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _bare_pair(cls, data: Any) -> Any:
+        if isinstance(data, list) and len(data) in (2, 3):
+            return dict(zip(("from", "to", "weight"), data, strict=False))
+        return data
+
+
+class Listed(Model):
+    """Agents and edges, one by one."""
+
+    agents: list[Agent] | None = None
+    edges: list[Edge]
+
+
+class Generated(Model):
+    """The arguments of `topology`."""
+
+    topology: str
+    n: Whole
+    sparsity: Number | None = None
+    seed: Whole = 0
+
+
+def _poses(items: list[Any], offset: str) -> tuple[Real, Real]:
+    """Return the items' poses, and a mask of those that give any part of one."""
+    offsets = [getattr(item, offset) for item in items]
+    rotations = np.array([item.quaternion or [1.0, 0, 0, 0] for item in items]).reshape(-1, 4)
+    if by_angles := [i for i, item in enumerate(items) if item.rpy_deg]:
+        angles = Rotation.from_euler("xyz", [items[i].rpy_deg for i in by_angles], degrees=True)
+        rotations[by_angles] = angles.as_quat(scalar_first=True)
+    rotations /= np.linalg.norm(rotations, axis=1, keepdims=True)
+    poses = from_pose(rotations, np.array([t or [0.0] * 3 for t in offsets]).reshape(-1, 3))
+    given = [
+        bool(t or item.quaternion or item.rpy_deg) for t, item in zip(offsets, items, strict=True)
+    ]
+    return poses, np.array(given, dtype=bool)
+
+
+def _listed_graph(document: Document, spec: Listed) -> PoseGraph:
+    named = dict.fromkeys(name for edge in spec.edges for name in (edge.start, edge.to))
+    agents = spec.agents or [Agent(name=name) for name in named]
+    if not agents:
+        raise document.error(["edges"], "there are no agents and no edges.")
+    place: dict[str, int] = {}
+    for i, agent in enumerate(agents):
+        if place.setdefault(agent.name, i) != i:
+            raise document.error(["agents", i], f"{brief(agent.name)} is listed twice.")
+    poses, placed = _poses(agents, "position")
+    measurements, measured = _poses(spec.edges, "translation")
+    for e, edge in enumerate(spec.edges):
+        for name in (edge.start, edge.to):
+            if name not in place:
+                raise document.error(["edges", e], unknown("agent", name, list(place)[:30]))
+            if not measured[e] and not placed[place[name]]:
+                message = f"the edge has no measurement, and agent {brief(name)} has no pose."
+                raise document.error(["edges", e], message)
+        if edge.start == edge.to:
+            raise document.error(["edges", e], f"it joins {brief(edge.to)} to itself.")
+    edges = np.array([[place[e.start], place[e.to]] for e in spec.edges], dtype=int).reshape(-1, 2)
+    measurements[~measured] = relative_poses(poses, edges[~measured])
+    weights = [edge.weight for edge in spec.edges]
+    known = {int(i): poses[i] for i in np.flatnonzero(placed)}
+    return PoseGraph(list(place), edges, measurements, weights, known)
+
+
+def graph_from(document: Document) -> PoseGraph:
+    """Build the graph that a YAML file describes."""
+    keys = {str(key).lower() for key in document.data}
+    if "generator" in keys:
+        raise document.error([], "this is an experiment. Run it with dqeig bench.")
+    if not keys & {"topology", "n"}:
+        return _listed_graph(document, document.validate(Listed))
+    spec = document.validate(Generated)
+    try:
+        return topology(spec.topology, spec.n, spec.sparsity, spec.seed)
+    except InputError as error:
+        blamed = [key for key in Generated.model_fields if is_about(error, key)]
+        raise document.error(blamed, str(error)) from None

@@ -4,6 +4,9 @@
 runs benchmark configs.
 """
 
+import importlib
+from types import ModuleType
+
 from dqeig.algebra.sparse import SparseMatrix
 from dqeig.errors import ConvergenceWarning, InputError
 from dqeig.io.files import load, save
@@ -28,3 +31,10 @@ __all__ = [
     "save",
     "solve",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    """Import the heavy subpackages on first use."""
+    if name in ("experiments", "formation"):
+        return importlib.import_module(f"dqeig.{name}")
+    raise AttributeError(f"module 'dqeig' has no attribute {name!r}")

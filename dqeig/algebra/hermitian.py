@@ -29,7 +29,8 @@ class Survey:
     def asymmetry(self) -> Real:
         """Return each part's defect relative to that part's own size."""
         size, defect = (a.reshape(2, 4).max(1) for a in (self.size, self.defect))
-        return np.divide(defect, np.where(size > 0, size, 1.0))
+        ratios: Real = defect / np.where(size > 0, size, 1.0)
+        return ratios
 
 
 def _peaks(block: Real) -> Real:
@@ -145,7 +146,7 @@ def hermitian(
         total = plus_conjugate_transpose(matrix, 1.0)
         return SparseMatrix(total.n, total.row, total.col, total.values / 2)
     require_memory(matrix.nbytes, f"The Hermitian part of {name}")
-    mean = np.multiply(matrix.swapaxes(0, 1), CONJUGATE, order="C")
+    mean: Real = np.multiply(matrix.swapaxes(0, 1), CONJUGATE, order="C")
     mean += matrix
     mean /= 2
     return mean

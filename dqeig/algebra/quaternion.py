@@ -39,7 +39,8 @@ TABLE = {c: multiply(np.eye(c)[:, None], np.eye(c)[None, :]) for c in (4, 8)}
 
 def conjugate(q: Real) -> Real:
     """Return `q*`, which negates the vector parts."""
-    return np.multiply(q, CONJUGATE[: q.shape[-1]])
+    result: Real = q * CONJUGATE[: q.shape[-1]]
+    return result
 
 
 def scale(q: Real, factor: Real) -> Real:

@@ -140,7 +140,10 @@ def _assemble(data: list[Real], axis: str, scalar_last: bool) -> Real:
 def _settle_axis(data: list[Real], choices: Choices, path: Path, note: Note) -> str:
     """Pick the component axis of a cube, if only one reading of it is Hermitian."""
     readings = {axis: _assemble(data, axis, choices.scalar_last) for axis in ("last", "first")}
-    if np.array_equal(*readings.values()) or not np.isfinite(readings["last"]).all():
+    if (
+        np.array_equal(readings["last"], readings["first"])
+        or not np.isfinite(readings["last"]).all()
+    ):
         return "last"
     defects = {axis: survey(matrix).asymmetry().max() for axis, matrix in readings.items()}
     best, other = sorted(defects, key=defects.__getitem__)
@@ -153,7 +156,8 @@ def _settle_axis(data: list[Real], choices: Choices, path: Path, note: Note) -> 
         state = "not Hermitian either way (see also --scalar-last and --symmetrize)"
     raise InputError(
         f"{path} is ambiguous: with shape {data[0].shape} the components could be on the first "
-        f"axis or the last, and it is {state}. Pass --component-axis first or --component-axis last."
+        f"axis or the last, and it is {state}. Pass --component-axis first or "
+        "--component-axis last."
     )
 
 

@@ -70,7 +70,7 @@ def _parse(text: str, path: Path) -> tuple[Real, Index]:
                 delimiter == "," and len(cells) > len(names)
             )
             raise InputError(
-                f"{path}, line {number}: {len(cells)} fields, and the header has {len(names)}.{hint}"
+                f"{path}, line {number}: {len(cells)} fields under {len(names)} headings.{hint}"
             )
         fields = [cells[pick] for pick in picks]
         joined = "\n".join(fields)
@@ -85,9 +85,8 @@ def _parse(text: str, path: Path) -> tuple[Real, Index]:
             numbers.extend(map(float, joined.replace(",", ".").split("\n")))
         except ValueError:
             name, field = next(p for p in zip(COLUMNS, fields, strict=True) if not _is_number(p[1]))
-            if name == "row" and field.strip().lower() == "row":  # files put end to end
-                if [cell.strip().lower() for cell in fields] == list(COLUMNS):
-                    continue
+            if [cell.strip().lower() for cell in fields] == list(COLUMNS):
+                continue  # the header again, from files put end to end
             what = f"{brief(field.strip())} is not a number" if field.strip() else "it is empty"
             raise InputError(f"{path}, line {number}, column {name}: {what}.") from None
         places.append(number)

@@ -5,10 +5,8 @@ from typing import Any
 import numpy as np
 
 from dqeig.algebra.arrays import Real
-from dqeig.io.tables import csv_table, json_text, latex_table, latex_text, paper_number
+from dqeig.io.tables import csv_table, json_text, latex_file, latex_text, paper_number
 from dqeig.solvers.result import Result
-
-_ROWS_ON_A_PAGE = 40
 
 
 def known_residuals(result: Result) -> Real:
@@ -66,7 +64,7 @@ def as_csv(result: Result) -> str:
 
 
 def as_latex(result: Result) -> str:
-    """Return a row for each eigenvalue, in as many tables as it takes pages."""
+    """Return a row for each eigenvalue."""
     body = [
         [f"{i}" if ok else f"{i}$^\\dagger$", f"{a:.10g}", f"{b:.10g}", paper_number(residual)]
         for i, (a, b, residual, ok) in enumerate(_rows(result), 1)
@@ -75,7 +73,4 @@ def as_latex(result: Result) -> str:
     foot = ["$^\\dagger$ Not converged."] * (not result.converged)
     foot += [latex_text(warning).replace("--", "-{}-") for warning in result.warnings]
     head = [["", *_COLUMNS[:3]]]
-    return "\\clearpage\n".join(
-        latex_table(caption, head, body[start : start + _ROWS_ON_A_PAGE], " ".join(foot))
-        for start in range(0, len(body), _ROWS_ON_A_PAGE)
-    )
+    return latex_file(caption, head, body, " ".join(foot))

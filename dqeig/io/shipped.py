@@ -19,7 +19,7 @@ def find_config(name: str | Path) -> Path:
     path, shipped = Path(name), shipped_configs()
     if path.is_file():
         return path
-    # The manual's `configs/NAME.yaml` works outside a checkout too, unless the user has that folder.
+    # `configs/NAME.yaml` works outside a checkout too, unless the user has such a folder.
     stand_in = path.parent == Path("configs") and not path.parent.exists()
     if str(name) in shipped or (stand_in and path.stem in shipped and path.suffix == ".yaml"):
         return shipped[path.stem]

@@ -1,4 +1,4 @@
-"""Tables as CSV, LaTeX and JSON. Whatever a user typed stays text in each."""
+"""Tables as CSV, LaTeX, Markdown and JSON. Whatever a user typed stays text in each."""
 
 import csv
 import io
@@ -10,7 +10,10 @@ from typing import Any
 
 from dqeig.version import FORMAT_VERSION
 
-FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+Cells = Sequence[Sequence[str]]
+
+_ROWS_ON_A_PAGE = 36
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -60,17 +63,14 @@ def paper_number(value: float) -> str:
     return f"{mantissa}e{int(exponent):+d}" if int(exponent) else mantissa
 
 
-def latex_table(
-    caption: str, head: Sequence[Sequence[str]], body: Sequence[Sequence[str]], foot: str = ""
-) -> str:
-    """Lay out cells that are LaTeX already, as a float to `\\input` that needs no package."""
+def _latex_table(caption: str, head: Cells, body: Cells, foot: str) -> str:
+    """Lay out cells that are LaTeX already, as a float that needs no package."""
 
-    def rows(cells: Sequence[Sequence[str]]) -> list[str]:
+    def rows(cells: Cells) -> list[str]:
         return ["    " + " & ".join(row) + r" \\" for row in cells]
 
     columns = len(body[0])
-    lines = [f"% dqeig format_version {FORMAT_VERSION}", r"\begin{table}[htbp]", r"  \centering"]
-    lines += [f"  \\caption{{{caption}}}"]
+    lines = [r"\begin{table}[htbp]", r"  \centering", f"  \\caption{{{caption}}}"]
     lines += [r"  \scriptsize\setlength{\tabcolsep}{3pt}"] * (columns > 8)
     lines += [f"  \\begin{{tabular}}{{{'c' * columns}}}", r"    \hline", *rows(head), r"    \hline"]
     lines += [*rows(body), r"    \hline", r"  \end{tabular}"]
@@ -78,8 +78,28 @@ def latex_table(
     return "\n".join([*lines, r"\end{table}", ""])
 
 
+def latex_file(caption: str, head: Cells, body: Cells, foot: str = "") -> str:
+    """Return a table, split by pages, as a file that compiles alone or through `\\input`."""
+    opening = (
+        r"\expandafter\ifx\csname @nodocument\endcsname\relax\def\dqeigend{}\else",
+        r"  \documentclass{article}\begin{document}\def\dqeigend{\end{document}}\fi",
+    )
+    tables = [
+        _latex_table(caption, head, body[start : start + _ROWS_ON_A_PAGE], foot)
+        for start in range(0, len(body), _ROWS_ON_A_PAGE)
+    ]
+    version = f"% dqeig format_version {FORMAT_VERSION}. Compile this file, or input it."
+    return "\n".join([version, *opening, "\\clearpage\n".join(tables) + r"\dqeigend", ""])
+
+
+def markdown_table(head: Sequence[str], body: Cells) -> str:
+    """Lay out cells that are Markdown already."""
+    rows = [head, ["---"] * len(head), *body]
+    return "".join(f"| {' | '.join(row)} |\n" for row in rows)
+
+
 def _csv_cell(value: object) -> object:
-    if isinstance(value, str) and value.startswith(FORMULA_STARTS):
+    if isinstance(value, str) and value.startswith(_FORMULA_STARTS):
         return "'" + value  # or a spreadsheet would run it as a formula
     return "" if isinstance(value, float) and math.isnan(value) else value
 

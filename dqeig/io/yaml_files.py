@@ -132,12 +132,19 @@ class Document:
         raise self.error(place, message.rstrip(".") + ".")
 
 
+def is_about(error: InputError, key: str) -> bool:
+    """Tell whether a check's message is about this key: it starts with it, or calls it unknown."""
+    key = re.escape(key)
+    return bool(re.match(rf"{key} |unknown (value of )?{key} |unknown [\w -]+ '{key}'", str(error)))
+
+
 def _check_limits(text: str, path: Path) -> None:
     """Measure depth and alias expansion on the stream of events, before anything is built."""
     sizes: dict[str, tuple[int, int]] = {}
     stack: list[list[Any]] = [[None, 0, 0]]  # for each open collection: anchor, size, height
     aliased = 0
     for event in yaml.parse(text, _Loader):
+        line = event.start_mark.line + 1 if event.start_mark else 0
         anchor, size, height = getattr(event, "anchor", None), 1, 0
         if isinstance(event, yaml.CollectionStartEvent):
             stack.append([anchor, 1, 0])
@@ -147,9 +154,7 @@ def _check_limits(text: str, path: Path) -> None:
             height += 1
         elif isinstance(event, yaml.AliasEvent):
             if any(anchor == opened[0] for opened in stack):
-                raise InputError(
-                    f"{path}, line {event.start_mark.line + 1}: an alias holds itself."
-                )
+                raise InputError(f"{path}, line {line}: an alias holds itself.")
             (size, height), anchor = sizes.get(str(anchor), (1, 0)), None
             aliased += size
         elif isinstance(event, yaml.ScalarEvent):
@@ -157,7 +162,7 @@ def _check_limits(text: str, path: Path) -> None:
         if len(stack) + height > MAX_DEPTH or aliased > MAX_ALIASED:
             limit = f"aliases expand to over {MAX_ALIASED} values"
             limit = limit if aliased > MAX_ALIASED else f"nested over {MAX_DEPTH} deep"
-            raise InputError(f"{path}, line {event.start_mark.line + 1}: {limit}, the limit.")
+            raise InputError(f"{path}, line {line}: {limit}, the limit.")
         if anchor:
             sizes[anchor] = size, height
         stack[-1][1:] = stack[-1][1] + size, max(stack[-1][2], height)

@@ -26,7 +26,7 @@ def worth_factorising(part: SparsePart) -> bool:
         levels[np.isinf(levels)] = 0  # agents outside this component
         far = int(levels.argmax())
     widths = np.bincount(levels.astype(int))
-    loops = max(0, np.count_nonzero(part.row < part.col) - part.n + 1)
+    loops = max(0, int(np.count_nonzero(part.row < part.col)) - part.n + 1)
     separator = min(int(widths[1:].max(initial=1)), loops // 3 + 1)
     if separator > _WIDEST_SEPARATOR or separator**3 > max(300, 15 * len(widths)) * len(part.row):
         return False

@@ -46,8 +46,9 @@ def repeated(bounds: Index) -> list[slice]:
 
 def inverse_gaps(row_values: Real, column_values: Real) -> Real:
     """Return `1 / (λ_j − λ_i)`, and 0 within a group."""
-    gaps = column_values - row_values[:, None]
-    return np.reciprocal(gaps, out=gaps, where=gaps != 0)
+    gaps: Real = column_values - row_values[:, None]
+    np.reciprocal(gaps, out=gaps, where=gaps != 0)
+    return gaps
 
 
 @dataclass(frozen=True)

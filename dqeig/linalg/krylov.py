@@ -149,8 +149,12 @@ def inverse_transform(
     shift = part.bounds[which == "largest"] - sign * 1e-10 * norm
     factor = Factor(part, shift, sign)
     x = rng.standard_normal((part.n, 4))
+
+    def invert(v: Real) -> Real:
+        return norm * factor(v)
+
+    apply = budget.counted(invert)
     for _ in range(8):
-        apply = budget.counted(lambda v, solve=factor: norm * solve(v))  # type: ignore[misc]
         (value,), vectors = leading(apply, x, 1, 1e-2, 8)
         x = vectors[:, 0]
         if np.linalg.norm(apply(x) - value * x) < 1e-3 * value or value > 1e9:
@@ -161,7 +165,7 @@ def inverse_transform(
             break
         shift, factor = closer, candidate
     return Transform(
-        lambda v: norm * factor(v),
+        invert,
         lambda s: norm / max(-s - sign * shift, 1e-30 * norm),
         inverts=True,
         start=x,

@@ -27,7 +27,8 @@ def _dense_apply(a: Real, x: Real) -> Real:
 def residual_norms(images: Real, vectors: Real, values: Real) -> Real:
     """Return what `residual_parts` does, given the products `A x`."""
     misfit = (images - scale(vectors, values)).reshape(len(vectors), len(values), 2, 4)
-    return np.sqrt(np.einsum("ijpc,ijpc->jp", misfit, misfit), dtype=np.float64)
+    norms: Real = np.sqrt(np.einsum("ijpc,ijpc->jp", misfit, misfit))
+    return norms
 
 
 def residual_parts(matrix: Matrix, values: Real, vectors: Real) -> Real:

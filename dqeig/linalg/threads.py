@@ -57,12 +57,17 @@ def serial_blas(enabled: bool = True) -> Iterator[None]:
                 library.set_num_threads(count)
 
 
-def worker_count() -> int:
-    """Return how many threads the caller allows BLAS, which is also what the pool may use."""
+def blas_threads() -> int:
+    """Return how many threads the caller allows BLAS."""
     with _limit.lock:
         counts = [count for _, count in _limit.saved.values()]
         counts = counts or [lib.num_threads for lib in _libraries("scipy.linalg" in sys.modules)]
-    return int(min([_MOST_WORKERS, *counts])) if counts else 1
+    return int(min(counts, default=1))
+
+
+def worker_count() -> int:
+    """Return how many threads the pool may use, the calling one included."""
+    return min(_MOST_WORKERS, blas_threads())
 
 
 @functools.cache

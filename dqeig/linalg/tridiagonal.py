@@ -67,7 +67,7 @@ def _row_times_matrix(strips: list[Real], v: Real) -> Callable[[], Real]:
     m = v.shape[1]
     left, products = np.empty((4, m, 4)), np.empty((m, 16))
     partial_sums = np.zeros((len(strips), 4, m))
-    calls = []
+    calls: list[tuple[tuple[Real, Real, Real], ...]] = []
     for strip, out in zip(strips, partial_sums, strict=True):
         stop = strip.shape[2]
         rows, flat = slice(stop - len(strip), stop), strip.reshape(-1, stop)

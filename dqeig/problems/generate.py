@@ -1,5 +1,6 @@
 """`generate`: a matrix from a kind, a seed and checked parameters."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -36,6 +37,17 @@ class Problem:
     def sparse(self) -> bool:
         """Whether `build` returns a `SparseMatrix`."""
         return self.kind == "laplacian" and self.n > DENSE_UP_TO
+
+    def described(self) -> dict[str, Any]:
+        """Return the parameters that shape this matrix, defaults included."""
+        values = {name: getattr(self, name) for name in PARAMETERS[self.kind]}
+        if self.topology != "random":
+            del values["sparsity"]
+        return {k: np.asarray(v).tolist() for k, v in values.items() if v is not None}
+
+    def identity(self) -> str:
+        """Return a text that is equal for equal problems, however they were written."""
+        return json.dumps([self.kind, self.described()], sort_keys=True)
 
     def build(self, seed: int) -> Matrix:
         """Draw the matrix."""

@@ -22,7 +22,8 @@ def aitken(a: Real, b: Real, c: Real) -> Real:
     last = c - b
     second = last - (b - a)
     usable = np.abs(second) > 4 * EPS * np.abs(c)
-    return np.subtract(c, np.divide(last * last, second, out=np.zeros_like(c), where=usable))
+    limit: Real = c - np.divide(last * last, second, out=np.zeros_like(c), where=usable)
+    return limit
 
 
 def extrapolate(

@@ -2,6 +2,7 @@
 
 import importlib
 import time
+import traceback
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -106,7 +107,7 @@ def run(
         importlib.import_module("scipy.linalg")
     with serial_blas(n < _THREADS_FROM):
         started = time.perf_counter()
-        answer = solver.function(given, replace(request, progress=progress), **options)
+        answer = _call(solver, given, replace(request, progress=progress), options)
         seconds = time.perf_counter() - started
     values, x, flags = _checked_answer(answer, solver, n, request)
     if x is None or not request.vectors:
@@ -128,9 +129,25 @@ def run(
     )
 
 
+def _call(
+    solver: Solver, matrix: Matrix, request: Request, options: Mapping[str, Any]
+) -> Eigenpairs:
+    """Call a method. A user's one that fails is named, with the line that failed."""
+    try:
+        return solver.function(matrix, request, **options)
+    except Exception as error:
+        if solver.built_in or isinstance(error, InputError):
+            raise
+        frame = traceback.extract_tb(error.__traceback__)[:2][-1]
+        raise InputError(
+            f"The method {solver.name!r} failed at {frame.filename}, line {frame.lineno}: {error!r}"
+        ) from error
+
+
 def _residuals(matrix: Matrix, values: Real, vectors: Real) -> Real:
     with serial_blas(len(matrix) < _THREADS_FROM):
-        return np.hypot(*residual_parts(matrix, values, vectors).T)
+        norms: Real = np.hypot(*residual_parts(matrix, values, vectors).T)
+        return norms
 
 
 def _residuals_by_solving(matrix: Matrix, solver: Solver, settings: Mapping[str, Any]) -> Real:

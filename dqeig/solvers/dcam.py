@@ -25,7 +25,8 @@ def _block_table() -> Real:
     """Tabulate, in real numbers, how the adjoint block of each basis element acts on F(x)."""
     basis = np.eye(8)
     blocks = np.array([_as_one_matrix(element[None, None]) for element in basis])
-    return np.matmul(basis.view(np.complex128), blocks.swapaxes(1, 2)).view(np.float64)  # type: ignore[no-any-return]
+    table: Real = (basis.view(np.complex128) @ blocks.swapaxes(1, 2)).view(np.float64)
+    return table
 
 
 def adjoint_operator(matrix: Real) -> Operator:

@@ -45,7 +45,8 @@ def inner(u: Real, y: Real) -> DualNumber:
 
 def times(u: Real, value: DualNumber) -> Real:
     """Return `u λ`."""
-    return np.array(((value[0], 0.0), (value[1], value[0]))).dot(u)  # type: ignore[no-any-return]
+    product: Real = np.array(((value[0], 0.0), (value[1], value[0]))).dot(u)
+    return product
 
 
 def normalized(y: Real) -> Real | None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dqeig.algebra.arrays import DUAL, Index, Real
+from dqeig.algebra.arrays import DUAL, Index, Mask, Real
 from dqeig.algebra.sparse import Matrix, SparseMatrix, dense
 from dqeig.linalg.blocks import diagonal_blocks
 from dqeig.linalg.correction import Decomposition, decompose
@@ -58,7 +58,7 @@ class _Run:
     def values(self) -> Real:
         return np.array([pair.value for pair in self.best]).reshape(-1, 2)
 
-    def offer(self, found: Decomposition, members: Index, converged: Real) -> None:
+    def offer(self, found: Decomposition, members: Index, converged: Mask) -> None:
         """Keep the best k of the pairs so far and these."""
         assert found.vectors is not None
         for j in rank(found.values, self.request.which)[: self.request.k]:
@@ -143,18 +143,19 @@ class _Run:
             self.offer(found, members, self.converged(parts, found))
         self.iterations += budget.used
 
-    def converged(self, parts: tuple[Part, Part], found: Decomposition) -> Real:
+    def converged(self, parts: tuple[Part, Part], found: Decomposition) -> Mask:
         """Check each pair's residual, allowing for the spread of a merged group."""
         x = found.vectors
         assert x is not None
         standard, dual = residual_norms(dual_apply(parts, x), x, found.values).T
         slack = 10 * self.width if self.request.cluster_tol else 0.0
         slope = np.linalg.norm(x[..., DUAL], axis=(0, 2))
-        if self.request.tol:
-            return np.less_equal(np.hypot(standard, dual), self.request.tol + slack * (1 + slope))
         limit = 1e-10 * self.norm + slack
         dual_limit = (1e-10 + slack / self.norm) * parts[1].frobenius + limit * slope
-        return np.logical_and(standard <= limit, dual <= dual_limit)
+        met: Mask = (standard <= limit) & (dual <= dual_limit)
+        if self.request.tol:
+            met = np.hypot(standard, dual) <= self.request.tol + slack * (1 + slope)
+        return met
 
     def fail(self, reason: str) -> None:
         self.complete = False

@@ -66,7 +66,7 @@ def _locate(matrix: Real, p1: Complex, request: Request, shift: float | None, si
     else:
         solve = _shifted_solver(p1, shift, size)
 
-        def apply(v: Real) -> Real:  # type: ignore[misc]
+        def apply(v: Real) -> Real:
             return from_adjoint_vector(size * solve(to_adjoint_vector(v)[0])[None])
 
     x[:, STANDARD] = leading(apply, x[:, STANDARD], 1, 1e-6, 20)[1][:, 0]

@@ -1,0 +1,13 @@
+# The paper's Figure 1: convergence on one random matrix, extrapolating from the outset.
+format_version: 1
+name: figure1
+title: Convergence with and without Aitken extrapolation
+generator: random
+parameters: {distribution: uniform}
+grid: {n: 20}
+methods:
+  - {method: dcam, label: DCAM-PM, options: {tol: 1e-12}}
+  - {method: adcam, label: ADCAM-PM, options: {tol: 1e-12, gamma: .inf}}
+trials: 1
+seed: 0
+outputs: [csv, tex, figure]

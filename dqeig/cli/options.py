@@ -1,0 +1,45 @@
+"""Options that several subcommands share."""
+
+import importlib.util
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dqeig.errors import InputError
+
+AsJson = Annotated[
+    bool, typer.Option("--json", help="Print one JSON object in place of the tables.")
+]
+ClusterTol = Annotated[
+    float | None,
+    typer.Option(
+        metavar="T",
+        help="Count standard eigenvalues as equal when they are within T times the standard "
+        "part's norm. Raise it for rounded data. Default: rounding level.",
+    ),
+]
+Plugins = Annotated[
+    list[Path] | None,
+    typer.Option(
+        "--plugin", metavar="FILE.py", help="Run a Python file that calls `dqeig.register_solver`."
+    ),
+]
+
+
+def load_plugins(paths: list[Path] | None) -> None:
+    """Import each file, in such a way that its functions reach workers that lack the file."""
+    for index, path in enumerate(paths or ()):
+        import cloudpickle
+
+        spec = importlib.util.spec_from_file_location(f"dqeig_plugin_{index}", path)
+        if not path.is_file() or spec is None or spec.loader is None:
+            raise InputError(f"Cannot read the plugin {path}: it must be an existing .py file.")
+        module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+        try:
+            # From source, because cached bytecode can miss an edit made within the same second.
+            exec(compile(path.read_bytes(), path, "exec"), vars(module))
+        except Exception as error:
+            raise InputError(f"The plugin {path} failed: {type(error).__name__}: {error}") from None
+        cloudpickle.register_pickle_by_value(module)

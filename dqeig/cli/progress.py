@@ -1,0 +1,92 @@
+"""Progress on standard error: live on a terminal, and an occasional line in a log."""
+
+import datetime
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+
+from dqeig.cli.console import note
+
+_QUIET_SECONDS = 1.5
+_LOG_SECONDS = 15
+
+
+def _clock(seconds: float) -> str:
+    return str(datetime.timedelta(seconds=round(seconds)))
+
+
+@contextmanager
+def _status(line: Callable[[], str]) -> Iterator[None]:
+    """Show a changing line while the block runs, unless it ends quickly."""
+    done = threading.Event()
+
+    def show() -> None:
+        if done.wait(_QUIET_SECONDS):
+            return
+        if not (sys.stderr and sys.stderr.isatty()):
+            note(line())
+            while not done.wait(_LOG_SECONDS):
+                note(line())
+            return
+        from rich.console import Console
+        from rich.live import Live
+        from rich.spinner import Spinner
+        from rich.text import Text
+
+        spinner, console = Spinner("dots"), Console(stderr=True)
+        with Live(
+            spinner, console=console, transient=True, auto_refresh=False, redirect_stdout=False
+        ) as live:
+            while not done.wait(0.25):
+                spinner.update(text=Text(line()))
+                live.refresh()
+
+    thread = threading.Thread(target=show, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
+
+
+@contextmanager
+def activity(title: str) -> Iterator[Callable[[str], None]]:
+    """Show the time spent on work of unknown length. Yield a function that adds detail."""
+    started, detail = time.monotonic(), [""]
+
+    def report(message: str) -> None:
+        detail[0] = f", {message}"
+
+    with _status(lambda: f"{title}: {_clock(time.monotonic() - started)} elapsed{detail[0]}"):
+        yield report
+
+
+class TrialCounter:
+    """Counts an experiment's trials, and estimates the time remaining from those done here."""
+
+    def __init__(self) -> None:
+        self._name, self._line = "", "Starting"
+        self._first = (0, 0.0)
+        self._end: float | None = None
+
+    def __call__(self, name: str, done: int, total: int) -> None:
+        now = time.monotonic()
+        if name != self._name:
+            self._name, self._first, self._end = name, (done, now), None
+        elif done > self._first[0]:
+            self._end = now + (total - done) * (now - self._first[1]) / (done - self._first[0])
+        self._line = f"{name}: {done} of {total} trials"
+
+    def _text(self) -> str:
+        end = self._end
+        left = (
+            "estimating time" if end is None else f"about {_clock(max(0, end - time.monotonic()))}"
+        )
+        return f"{self._line}, {left} remaining"
+
+    def shown(self) -> AbstractContextManager[None]:
+        """Return the context in which the count is on show."""
+        return _status(self._text)

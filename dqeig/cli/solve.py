@@ -1,0 +1,206 @@
+"""`dqeig solve`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer.core import TyperCommand
+
+from dqeig.cli.console import NOT_CONVERGED, emit, emit_eigenvalues, note, warn
+from dqeig.cli.options import AsJson, ClusterTol, Plugins, load_plugins
+from dqeig.cli.progress import activity
+from dqeig.io.atomic import check_writable, write_files
+from dqeig.io.figures import FIGURE_FORMATS, figure_content, spectrum_figure
+from dqeig.io.files import RESULT_FORMATS, file_content, file_format, load
+from dqeig.io.results import known_residuals, summary
+from dqeig.io.tables import json_text
+from dqeig.solvers.api import run
+from dqeig.solvers.builtin import AUTO_SUMMARY
+from dqeig.solvers.registry import AUTO, canonical, find, solvers
+from dqeig.solvers.result import Result
+
+_METHOD, _INPUT, _OUTPUT = "Method", "Reading the file", "Output"
+
+
+class SolveCommand(TyperCommand):
+    """Lists the methods in its help. Looking for installed ones is too slow for every start."""
+
+    def format_help(self, *arguments: Any) -> None:
+        methods = {AUTO: AUTO_SUMMARY} | {solver.name: solver.summary for solver in solvers()}
+        self.help = (self.help or "").partition("\n\n* ")[0] + "\n\n"
+        self.help += "\n".join(f"* `{name}`: {text}" for name, text in methods.items())
+        super().format_help(*arguments)
+
+
+def _show(result: Result, file: Path, full: bool) -> None:
+    facts = [f"{result.seconds:.3g} s"]
+    if result.iterations:
+        facts.append(f"{result.iterations} iterations")
+    if result.eigenvectors is not None:
+        facts.append(f"mean residual {result.e_lambda:.1e}")
+    title = f"{file.name}: {len(result.eigenvalues)} of {result.n} eigenvalues, by {result.method}"
+    residuals = known_residuals(result)
+    emit_eigenvalues(
+        title, result.eigenvalues, residuals, result.pair_converged, full, ", ".join(facts)
+    )
+
+
+def solve(
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A matrix in .npz, .npy, .mat or .csv.")
+    ],
+    method: Annotated[
+        str,
+        typer.Option(
+            "--method", "-m", metavar="M", help="One of those above.", rich_help_panel=_METHOD
+        ),
+    ] = AUTO,
+    k: Annotated[
+        int | None,
+        typer.Option(
+            "-k",
+            metavar="K",
+            help="How many pairs. Default: all for auto, eddcam, eddcam-paper and dcama, else 1.",
+            rich_help_panel=_METHOD,
+        ),
+    ] = None,
+    every: Annotated[
+        bool, typer.Option("--all", help="Find all pairs.", rich_help_panel=_METHOD)
+    ] = False,
+    which: Annotated[
+        str | None,
+        typer.Option(
+            metavar="W",
+            help="`largest`, `smallest` or `dominant` (in magnitude). Default: dominant for the "
+            "power methods, else largest.",
+            rich_help_panel=_METHOD,
+        ),
+    ] = None,
+    shift: Annotated[
+        float | None,
+        typer.Option(
+            metavar="X", help="Find the pair nearest X, with rqi.", rich_help_panel=_METHOD
+        ),
+    ] = None,
+    tol: Annotated[
+        float | None,
+        typer.Option(
+            metavar="T",
+            help="Iterate until the residual is below T. Default: 1e-11 of each part's norm.",
+            rich_help_panel=_METHOD,
+        ),
+    ] = None,
+    max_iter: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="The most steps for each pair.", rich_help_panel=_METHOD),
+    ] = None,
+    values_only: Annotated[
+        bool,
+        typer.Option(
+            "--values-only", help="Skip eigenvectors, and so residuals.", rich_help_panel=_METHOD
+        ),
+    ] = False,
+    seed: Annotated[
+        int, typer.Option(metavar="S", help="Fixes the start vectors.", rich_help_panel=_METHOD)
+    ] = 0,
+    cluster_tol: ClusterTol = None,
+    symmetrize: Annotated[
+        bool,
+        typer.Option(
+            "--symmetrize",
+            help="Solve the Hermitian part of a matrix that is not Hermitian.",
+            rich_help_panel=_INPUT,
+        ),
+    ] = False,
+    variable: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="The array to read, or two: `STANDARD,DUAL`.",
+            rich_help_panel=_INPUT,
+        ),
+    ] = None,
+    component_axis: Annotated[
+        str | None,
+        typer.Option(
+            metavar="AXIS",
+            help="`first` or `last`, where the shape leaves it open.",
+            rich_help_panel=_INPUT,
+        ),
+    ] = None,
+    scalar_last: Annotated[
+        bool,
+        typer.Option(
+            "--scalar-last", help="The file's quaternions are x y z w.", rich_help_panel=_INPUT
+        ),
+    ] = False,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="Save eigenpairs (.npz, .mat) or eigenvalues (.csv, .tex, .json).",
+            rich_help_panel=_OUTPUT,
+        ),
+    ] = None,
+    plot: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Draw the spectrum (.png, .pdf, .svg).", rich_help_panel=_OUTPUT
+        ),
+    ] = None,
+    full: Annotated[
+        bool,
+        typer.Option("--full", help="Print every row of a long table.", rich_help_panel=_OUTPUT),
+    ] = False,
+    as_json: AsJson = False,
+    plugins: Plugins = None,
+) -> None:
+    """Find the eigenvalues and eigenvectors of a matrix in a file."""
+    if every and k is not None:
+        raise typer.BadParameter("give -k or --all, not both.")
+    load_plugins(plugins)
+    if canonical(method) != AUTO:
+        find(method)
+    for path, formats, what in (
+        (output, RESULT_FORMATS, "a result file"),
+        (plot, FIGURE_FORMATS, "a plot"),
+    ):
+        if path:
+            file_format(path, formats, what)
+    check_writable([output, plot], [file])
+    settings = {
+        "k": "all" if every else k,
+        "which": which,
+        "shift": shift,
+        "tol": tol,
+        "seed": seed,
+    }
+    settings |= {"max_iter": max_iter, "cluster_tol": cluster_tol, "vectors": not values_only}
+    with activity(f"Solving {file.name}") as progress:
+        matrix = load(
+            file,
+            variable=variable,
+            component_axis=component_axis,
+            scalar_last=scalar_last,
+            symmetrize=symmetrize,
+            note=note,
+        )
+        result = run(matrix, method, settings, progress)
+        progress("checking the residuals")
+        known_residuals(result)
+    try:
+        files = {output: file_content(output, result)} if output else {}
+        if plot:
+            title = f"{file.name}, by {result.method}" + " (NOT CONVERGED)" * (not result.converged)
+            files[plot] = figure_content(plot, spectrum_figure(result.eigenvalues, title))
+        write_files(files)
+    finally:  # a full disk should not cost the eigenvalues too
+        if as_json:
+            emit(json_text(summary(result)))
+        else:
+            _show(result, file, full)
+        warn(result.warnings)
+    if not result.converged:
+        raise typer.Exit(NOT_CONVERGED)

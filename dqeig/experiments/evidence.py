@@ -1,0 +1,76 @@
+"""The paper's numbers, and the measured results in a folder that can be set beside them."""
+
+import functools
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from dqeig.experiments.config import Config
+from dqeig.io.shipped import shipped_configs
+from dqeig.io.source import check_version, silent
+from dqeig.io.yaml_files import read_yaml
+
+EXPERIMENTS = ("table1", "figure1", "table2", "table2_equal", "section6_3")
+
+
+@functools.cache
+def published() -> dict[str, Any]:
+    """Return the content of the one file that holds the paper's numbers."""
+    return read_yaml(Path(__file__).with_name("published.yaml"), silent).data
+
+
+def published_table(name: str) -> pd.DataFrame | None:
+    """Return one of the paper's tables, shaped as a summary."""
+    if (table := published().get(name)) is None:
+        return None
+    keys, measures = table["keys"], table["measures"]
+    lines = []
+    for row in table["rows"]:
+        for index, method in enumerate(table["methods"]):
+            start = len(keys) + index * len(measures)
+            lines.append([*row[: len(keys)], method, *row[start : start + len(measures)]])
+    return pd.DataFrame(lines, columns=[*keys, "method", *measures])
+
+
+@dataclass(frozen=True)
+class Run:
+    """The stored results of one of the paper's experiments, for the shipped config's methods."""
+
+    meta: dict[str, Any]
+    summary: pd.DataFrame
+    details: pd.DataFrame  # the history or the eigenvalues, where the experiment has them
+
+
+def _shipped_labels(name: str, config: dict[str, Any]) -> list[str] | None:
+    """Return the labels of the paper's methods, or None if the set-up is not the shipped one."""
+    shipped = read_yaml(shipped_configs()[name], silent).validate(Config)
+    expected = json.loads(shipped.model_dump_json())
+    same = all(config[key] == expected[key] for key in ("generator", "parameters", "outputs"))
+    if same and all(method in config["methods"] for method in expected["methods"]):
+        return [method["label"] for method in expected["methods"]]
+    return None
+
+
+def stored_run(folder: Path, name: str) -> Run | str:
+    """Return an experiment's results, or the reason why there are none to judge by."""
+    path = folder / f"{name}.meta.json"
+    if not path.exists():
+        return f"`{name}` has not been run in this folder"
+    try:
+        meta = json.loads(path.read_text("utf-8"))
+        check_version(meta["format_version"], path)
+        if (labels := _shipped_labels(name, meta["config"])) is None:
+            return f"`{name}` was run with another generator or other options than the shipped ones"
+        ending = {"figure1": "history.csv", "section6_3": "eigenvalues.csv"}.get(name, "csv")
+        tables = [pd.read_csv(folder / f"{name}.{end}") for end in ("csv", ending)]
+        summary, details = (table[table["label"].isin(labels)] for table in tables)
+        numbers = ["n", "sparsity", "e_lambda", "iterations", "seconds", "trials", "converged"]
+        summary[numbers].astype(float)
+        if set(summary["label"]) != set(labels) or details.empty:
+            raise ValueError
+    except (OSError, ValueError, LookupError, TypeError):
+        return f"the files of `{name}` are damaged, or from a newer dqeig"
+    return Run(meta, summary, details)

@@ -1,0 +1,84 @@
+"""The files of a finished experiment."""
+
+import datetime
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from dqeig.experiments import provenance, tables
+from dqeig.experiments.config import Experiment
+from dqeig.experiments.figure import convergence_figure
+from dqeig.experiments.trial import Record
+from dqeig.io.atomic import Writer, write_files
+from dqeig.io.figures import figure_content
+from dqeig.io.tables import csv_table, json_text
+
+_ENDINGS = {
+    "csv": [],
+    "tex": ["tex"],
+    "figure": ["history.csv", "png", "pdf"],
+    "eigenvalues": ["eigenvalues.csv"],
+}
+
+
+def output_paths(experiment: Experiment, folder: Path) -> dict[str, Path]:
+    """Return the files that an experiment writes, by ending."""
+    asked = [ending for output in experiment.config.outputs for ending in _ENDINGS[output]]
+    endings = ["csv", "trials.csv", *asked, "meta.json"]
+    return {ending: folder / f"{experiment.name}.{ending}" for ending in endings}
+
+
+def _csv(table: pd.DataFrame) -> str:
+    return csv_table(list(table.columns), table.itertuples(index=False))
+
+
+def _details(
+    experiment: Experiment, records: list[Record], kind: str, columns: list[str]
+) -> pd.DataFrame:
+    """Unfold the list that the first trial of each row holds for each method."""
+    keys = tables.row_keys(experiment)
+    rows = [
+        [*keys[record["row"]].values(), method["method"], method["label"], number, *line]
+        for record in records
+        for method in record["methods"]
+        for number, line in enumerate(method.get(kind, ()), 1)
+    ]
+    return pd.DataFrame(rows, columns=[*keys[0], "method", "label", *columns])
+
+
+def write_outputs(
+    experiment: Experiment, records: list[Record], execution: dict[str, Any], folder: Path
+) -> pd.DataFrame:
+    """Write all the files together, and return the summary."""
+    records = sorted(records, key=lambda record: (record["row"], record["trial"]))
+    trials = tables.trials_table(experiment, records)
+    summary, paths = tables.summary_table(trials), output_paths(experiment, folder)
+    machines = list({provenance.digest(r["hardware"]): r["hardware"] for r in records}.values())
+    meta = {
+        "config": experiment.resolved(),
+        "quick": experiment.quick,
+        "finished": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
+        "versions": provenance.versions(),
+        **machines[0],
+        "other_workers": machines[1:],
+        "machine": provenance.machine_digest(),
+        **execution,
+    }
+    content: dict[str, Writer | str] = {
+        "csv": _csv(summary),
+        "trials.csv": _csv(trials.drop(columns="row")),
+        "meta.json": json_text(meta, indent=2),
+        "tex": tables.latex(tables.paper_layout(experiment, summary)),
+    }
+    if "eigenvalues.csv" in paths:
+        columns = ["number", "standard", "dual", "residual", "converged"]
+        content["eigenvalues.csv"] = _csv(_details(experiment, records, "eigenvalues", columns))
+    if "history.csv" in paths:
+        columns = ["step", "eigenvalue_error", "residual", "converged"]
+        history = _details(experiment, records, "history", columns)
+        figure = convergence_figure(history)
+        content["history.csv"] = _csv(history)
+        content |= {ending: figure_content(paths[ending], figure) for ending in ("png", "pdf")}
+    write_files({path: content[ending] for ending, path in paths.items()})
+    return summary

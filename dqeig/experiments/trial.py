@@ -1,0 +1,87 @@
+"""One trial: draw a matrix, and run every method of a row on it. This is what workers run."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from dqeig.algebra.sparse import Matrix
+from dqeig.errors import InputError
+from dqeig.experiments.config import Entry, Row
+from dqeig.experiments.provenance import code_digest, digest, hardware
+from dqeig.solvers.api import run
+from dqeig.solvers.result import Result
+
+Record: TypeAlias = dict[str, Any]
+
+_warmed: set[tuple[str, int]] = set()
+_hardware = functools.cache(lambda run_id: hardware())
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Everything that a worker needs."""
+
+    row_index: int
+    number: int
+    row: Row
+    experiment_seed: int
+    outputs: tuple[str, ...]
+    code: str
+    run_id: str
+
+    @property
+    def seed(self) -> int:
+        """The seed of the matrix and the start vectors. It follows the row's content, not its
+        place, and has few enough digits for a spreadsheet."""
+        return int(digest(self.experiment_seed, self.row.problem.identity(), self.number)[:12], 16)
+
+
+def _measure(trial: Trial, entry: Entry, matrix: Matrix) -> Record:
+    settings = {**entry.settings, "seed": trial.seed}
+    if (entry.solver.name, len(matrix)) not in _warmed:
+        run(matrix, entry.solver, {**settings, "max_iter": 3})
+        _warmed.add((entry.solver.name, len(matrix)))
+    traced = trial.number == 0 and "figure" in trial.outputs
+    result = run(matrix, entry.solver, {**settings, "history": True} if traced else settings)
+    record = {
+        "method": entry.method,
+        "label": entry.label,
+        "e_lambda": result.e_lambda,
+        "iterations": result.iterations,
+        "seconds": result.seconds,
+        "pairs": len(result.eigenvalues),
+        "converged": result.converged and bool(np.isfinite(result.e_lambda)),
+        "warnings": " ".join(result.warnings),
+    }
+    if traced:
+        record["history"] = _errors_by_step(matrix, result)
+    if trial.number == 0 and "eigenvalues" in trial.outputs:
+        columns = (*result.eigenvalues.T, result.residuals, result.pair_converged)
+        record["eigenvalues"] = list(zip(*(column.tolist() for column in columns), strict=True))
+    return record
+
+
+def _errors_by_step(matrix: Matrix, result: Result) -> list[tuple[float, float, bool]]:
+    """Return each step's distance from the final eigenvalue, its residual and the run's verdict."""
+    if result.history is None:
+        return []
+    exact = run(matrix, "eddcam", {"vectors": False}).eigenvalues
+    target = exact[np.linalg.norm(exact - result.history[-1, :2], axis=1).argmin()]
+    errors = np.linalg.norm(result.history[:, :2] - target, axis=1)
+    residuals = result.history[:, 2].tolist()
+    return [(*step, result.converged) for step in zip(errors.tolist(), residuals, strict=True)]
+
+
+def run_trial(trial: Trial) -> Record:
+    """Return the trial's measurements, in a form that JSON can hold."""
+    if trial.code != code_digest():
+        raise InputError("A worker runs another version of dqeig. Install the same one everywhere.")
+    try:
+        matrix = trial.row.problem.build(trial.seed)
+        methods = [_measure(trial, entry, matrix) for entry in trial.row.entries]
+    except InputError as error:
+        raise InputError(f"In the row {trial.row.parameters}, seed {trial.seed}: {error}") from None
+    place = {"row": trial.row_index, "trial": trial.number, "seed": trial.seed}
+    return {**place, "methods": methods, "hardware": _hardware(trial.run_id)}

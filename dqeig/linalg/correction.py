@@ -14,9 +14,10 @@ import numpy as np
 from dqeig.algebra.arrays import DUAL, STANDARD, Index, Mask, Real
 from dqeig.linalg import groups, planes
 from dqeig.linalg.eigh import quaternion_eigh
+from dqeig.linalg.threads import in_panels, serial_blas
 
-_WINDOW = 56
-_OVERLAP = 8
+_WINDOW = 34
+_OVERLAP = 6
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,7 @@ def diagonalize_groups(q: Real, bounds: Index, noise: float) -> tuple[Real, Real
     return duals, rotation
 
 
+@serial_blas()
 def decompose(matrix: Real, cluster_tol: float, vectors: bool, norm: float = 0.0) -> Decomposition:
     """Solve a Hermitian `(n, n, 8)` matrix. Without `vectors`, only a band of Q is formed.
 
@@ -89,10 +91,11 @@ def decompose(matrix: Real, cluster_tol: float, vectors: bool, norm: float = 0.0
     values = groups.group_means(raw, bounds)
 
     # With A_dual = L + L*, Q is M + M* for M = U* L U.
-    w = planes.product(half, u, lower=True)
+    w = np.empty_like(u)
+    planes.wide_product(half, u, w, lower=True)
     del half, diagonal
     if vectors:
-        w = planes.product(planes.adjoint(u), w)
+        planes.wide_product(planes.adjoint(u), w, w)
         w += planes.adjoint(w)
 
     duals, rotations, suspects = np.empty(n), [], []
@@ -102,7 +105,7 @@ def decompose(matrix: Real, cluster_tol: float, vectors: bool, norm: float = 0.0
         if vectors:
             q = w[seen, :, seen]
         else:
-            q = planes.product(planes.adjoint(u[:, :, seen]), w[:, :, seen])
+            q = planes.inner(u[:, :, seen], w[:, :, seen])
             q += planes.adjoint(q)
         suspects += groups.suspect_pairs(values[seen], np.linalg.norm(q, axis=1), scales)
         duals[own], rotation = diagonalize_groups(q, window, scales.dual_noise)
@@ -116,11 +119,16 @@ def decompose(matrix: Real, cluster_tol: float, vectors: bool, norm: float = 0.0
 
     w *= groups.inverse_gaps(values, values)[:, None]
     del q
-    w = planes.product(u, w)
-    eigenvectors = np.empty((n, n, 8))
-    for part, x in ((STANDARD, u), (DUAL, w)):
-        # A group shares one standard value, so its rotation can come after the product with T.
-        for own, rotation in rotations:
+    planes.wide_product(u, w, w)
+    # A group shares one standard value, so its rotation can come after the product with T.
+    for own, rotation in rotations:
+        for x in (u, w):
             x[:, :, own] = planes.product(x[:, :, own], rotation)
-        eigenvectors[..., part] = x.swapaxes(1, 2)
+    eigenvectors = np.empty((n, n, 8))
+
+    def interleave(rows: slice) -> None:
+        eigenvectors[rows, :, STANDARD] = u[rows].swapaxes(1, 2)
+        eigenvectors[rows, :, DUAL] = w[rows].swapaxes(1, 2)
+
+    in_panels(interleave, n)
     return Decomposition(eigenvalues, eigenvectors, warnings)

@@ -4,7 +4,7 @@ import numpy as np
 
 from dqeig.algebra.adjoint import from_adjoint_vector, to_adjoint
 from dqeig.algebra.arrays import Complex, Real
-from dqeig.algebra.matrix import conjugate_transpose, inner, matmul
+from dqeig.algebra.matrix import conjugate_transpose
 from dqeig.linalg import planes, tridiagonal
 from dqeig.linalg.gram_schmidt import orthonormal_subset
 from dqeig.linalg.groups import group_bounds, repeated
@@ -63,4 +63,5 @@ def _through_adjoint(a: Real) -> tuple[Real, Real]:
         pool = candidates[:, 2 * group.start : 2 * group.stop]
         chosen, picked = orthonormal_subset(pool, group.stop - group.start)
         u[:, group] = chosen[:, np.argsort(picked)]
-    return values, planes.from_entries(1.5 * u - 0.5 * matmul(u, inner(u, u)))
+    u = planes.from_entries(u)
+    return values, 1.5 * u - 0.5 * planes.product(u, planes.product(planes.adjoint(u), u))

@@ -8,17 +8,19 @@ import numpy as np
 
 from dqeig.algebra.arrays import Real
 from dqeig.algebra.quaternion import CONJUGATE, TABLE
+from dqeig.linalg.threads import in_panels
 
 _SIGNS = CONJUGATE[:4, None]
 # Maps a quaternion p to the 4 × 4 real matrix of q ↦ p q, with the output component first.
 LEFT = np.ascontiguousarray(TABLE[4].transpose(2, 0, 1))
+_INNER = (LEFT * _SIGNS).reshape(4, 16)
 _HADAMARD = np.array([[1.0, 1, 1, 1], [1, -1, 1, -1], [1, 1, -1, -1], [1, -1, -1, 1]])
 # Four products of Hadamard transforms give the quaternion product with all signs positive.
 # Four more, of these single components, put the signs right.
 _SINGLES = ((0, 0), (3, 2), (1, 3), (2, 1))
 _COMBINE = np.hstack([_HADAMARD / 4, -2 * np.eye(4)]) * -_SIGNS
 _EIGHT_FROM = 80
-_TILE_ROWS = 512
+_TILE_ROWS = 256
 
 
 def from_entries(a: Real) -> Real:
@@ -50,7 +52,7 @@ def product(a: Real, b: Real, *, lower: bool = False) -> Real:
     m, (k, _, n) = len(a), b.shape
     if min(m, k, n) < _EIGHT_FROM:
         return (real_form(a) @ b.reshape(4 * k, n)).reshape(m, 4, n)
-    tiles = max(-(-m // _TILE_ROWS), min(m // 128, 6) if lower else 1)
+    tiles = max(-(-m // _TILE_ROWS), min(m // 96, 10) if lower else 1)
     rows = -(-m // tiles)
     mixed_b = _HADAMARD @ b
     result, buffer = np.empty((m, 4, n)), np.empty((rows, 8, n))
@@ -64,6 +66,23 @@ def product(a: Real, b: Real, *, lower: bool = False) -> Real:
             np.matmul(mixed[:, c], mixed_b[:depth, c], out=terms[:, c])
             np.matmul(tile[:, i], b[:depth, j], out=terms[:, 4 + c])
         np.matmul(_COMBINE, terms, out=result[start : start + rows])
+    return result
+
+
+def wide_product(a: Real, b: Real, out: Real, *, lower: bool = False) -> None:
+    """Write `A B` to `out`, which may be `b`, on all cores and with little extra memory."""
+
+    def panel(columns: slice) -> None:
+        out[:, :, columns] = product(a, b[:, :, columns], lower=lower)
+
+    in_panels(panel, b.shape[2])
+
+
+def inner(a: Real, b: Real) -> Real:
+    """Return `A* B` for tall, narrow matrices."""
+    (k, _, m), n = a.shape, b.shape[2]
+    pairs = (a.reshape(k, 4 * m).T @ b.reshape(k, 4 * n)).reshape(4, m, 4, n)
+    result: Real = _INNER @ pairs.swapaxes(0, 1).reshape(m, 16, n)
     return result
 
 

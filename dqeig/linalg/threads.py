@@ -7,9 +7,12 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
-_MOST_WORKERS = 8  # memory bandwidth is used up long before this
+Item = TypeVar("Item")
+
+_MOST_WORKERS = 16
+_PANELS_FROM, _PANEL_WIDTH = 192, 512
 
 
 @functools.cache
@@ -85,3 +88,37 @@ def run_together(tasks: Sequence[Callable[[], object]]) -> None:
             task()
         else:
             future.result()
+
+
+def share_out(task: Callable[[Item], object], items: Sequence[Item], parallel: bool = True) -> None:
+    """Run a task on each item. Threads take them from the last one back, as they come free."""
+    waiting = list(items)
+
+    def work() -> None:
+        try:
+            while True:
+                try:
+                    item = waiting.pop()
+                except IndexError:
+                    return
+                task(item)
+        finally:  # after a failure or Ctrl-C, the other threads stop too
+            waiting.clear()
+
+    run_together([work] * (min(len(items), worker_count()) if parallel and items else 1))
+
+
+def in_panels(task: Callable[[slice], object], count: int) -> None:
+    """Run a task on slices of `count` columns, each on one core.
+
+    Unlike BLAS's own threads, this spreads NumPy's copies and sums over the cores too, and a
+    thread that is held up does not hold up the others.
+    """
+    if count < _PANELS_FROM:
+        task(slice(0, count))
+        return
+    workers = worker_count()
+    panels = min(workers * -(-count // (workers * _PANEL_WIDTH)), count // 96)
+    width = -(-count // (8 * panels)) * 8
+    with serial_blas():
+        share_out(task, [slice(start, start + width) for start in range(0, count, width)])

@@ -11,8 +11,6 @@ Vectors here are rows, stored as `(4, length)`. A reflector is `I − v* v` with
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
-from typing import TypeVar
 
 import numpy as np
 
@@ -20,9 +18,7 @@ from dqeig.algebra.arrays import Real
 from dqeig.algebra.quaternion import CONJUGATE, TABLE
 from dqeig.linalg import planes
 from dqeig.linalg.planes import LEFT
-from dqeig.linalg.threads import run_together, serial_blas, worker_count
-
-Item = TypeVar("Item")
+from dqeig.linalg.threads import in_panels, serial_blas, share_out
 
 _PANEL = 32
 _PARALLEL_FROM = 700
@@ -78,17 +74,18 @@ def _row_times_matrix(strips: list[Real], v: Real) -> Callable[[], Real]:
             )
         )
 
-    def run(share: list[tuple[tuple[Real, Real, Real], ...]]) -> None:
-        for across, down in share:
-            np.matmul(*across)
-            np.matmul(*down)
-        share.reverse()  # the next pass starts with the strips that are still in cache
-
-    tasks = [partial(run, share) for share in _share_out(calls, m > _PARALLEL_FROM)]
+    def multiply(call: tuple[tuple[Real, Real, Real], ...]) -> None:
+        np.matmul(*call[0])
+        np.matmul(*call[1])
 
     def apply() -> Real:
         np.matmul(v.T, LEFT, out=left)
-        run_together(tasks)
+        if m > _PARALLEL_FROM:
+            share_out(multiply, calls)
+        else:
+            for call in calls:
+                multiply(call)
+        calls.reverse()  # the next pass starts with the strips that are still in cache
         result: Real = _TIMES_CONJUGATE.T @ products.T
         result += np.add.reduce(partial_sums)
         return result
@@ -134,29 +131,15 @@ def _reduce_panel(strips: list[Real], diagonal: Real, below: Real) -> Real:
 def _update(strips: list[Real], pairs: Real) -> None:
     """Subtract `v* w + w* v` for all pairs of a panel, with one `gemm` for each strip."""
     count, _, m = pairs.shape
-    right = pairs.reshape(4 * count, m)
-    swapped = pairs[np.arange(count) ^ 1]
+    right, swap = pairs.reshape(4 * count, m), np.arange(count) ^ 1
 
-    def run(share: list[Real]) -> None:
-        buffer = np.empty(4 * _PANEL * m)
-        for strip in share:
-            stop = strip.shape[2]
-            left = planes.real_form(swapped[:, :, stop - _PANEL : stop]).T
-            change = buffer[: strip.size].reshape(-1, stop)
-            np.matmul(left, right[:, :stop], out=change)
-            change[:, -_PANEL:] /= 2
-            strip -= change.reshape(strip.shape)
+    def update(strip: Real) -> None:
+        stop = strip.shape[2]
+        change = planes.real_form(pairs[swap, :, stop - _PANEL : stop]).T @ right[:, :stop]
+        change[:, -_PANEL:] /= 2
+        strip -= change.reshape(strip.shape)
 
-    run_together([partial(run, share) for share in _share_out(strips, m > _PARALLEL_UPDATE_FROM)])
-
-
-def _share_out(work: list[Item], parallel: bool) -> list[list[Item]]:
-    """Deal out the work on the strips, longest first and back and forth, to even the load."""
-    workers = worker_count() if parallel else 1
-    return [
-        work[::-1][i :: 2 * workers] + work[::-1][2 * workers - 1 - i :: 2 * workers]
-        for i in range(workers)
-    ]
+    share_out(update, strips, m > _PARALLEL_UPDATE_FROM)
 
 
 def _phases(below: Real, lengths: Real) -> Real:
@@ -172,17 +155,29 @@ def _phases(below: Real, lengths: Real) -> Real:
 
 def back_transform(reduction: Reduction, z: Real) -> Real:
     """Return `H Z` as planes, for real Z, applying the reflectors in blocks."""
-    u: Real = reduction.phases[:, :, None] * z[:, None]
-    merged = max(4, min(8, len(z) // 256))
-    for first in range(0, len(reduction.reflectors), merged):
+    n = len(z)
+    merged = 1 if n < 200 else max(4, min(8, n // 256))
+    blocks: dict[int, tuple[Real, Real]] = {}
+
+    def prepare(first: int) -> None:
         strips = reduction.reflectors[first : first + merged]
         stop = strips[-1].shape[2]
         v = np.zeros((stop - first * _PANEL, 4, stop))
         for offset, strip in zip(range(0, stop, _PANEL), strips, strict=False):
             v[offset : offset + _PANEL, :, : strip.shape[2]] = strip
         v_star = planes.adjoint(v)
-        weighted = planes.product(_block_weights(planes.product(v, v_star)), v)
-        u[:stop] -= planes.product(v_star, planes.product(weighted, u[:stop]))
+        blocks[first] = v_star, planes.product(_block_weights(planes.product(v, v_star)), v)
+
+    def transform(columns: slice) -> None:
+        x = reduction.phases[:, :, None] * z[:, None, columns]
+        for _, (v_star, weighted) in sorted(blocks.items()):
+            x[: len(v_star)] -= planes.product(v_star, planes.product(weighted, x[: len(v_star)]))
+        u[:, :, columns] = x
+
+    u = np.empty((n, 4, n))
+    with serial_blas():
+        share_out(prepare, range(0, len(reduction.reflectors), merged), n > _PARALLEL_UPDATE_FROM)
+        in_panels(transform, n)
     return u
 
 

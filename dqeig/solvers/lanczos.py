@@ -72,8 +72,7 @@ class _Run:
         """Solve a block whose Krylov basis would span most of it."""
         n = len(block)
         require_memory(eddcam_bytes(n), f"Finding so many pairs of order {n}", "Ask for fewer.")
-        with serial_blas(n < 200):
-            found = decompose(dense(block), self.width / self.norm, True, self.norm)
+        found = decompose(dense(block), self.width / self.norm, True, self.norm)
         self.offer(found, members, np.ones(n, dtype=bool))
 
     def solve_block(self, members: Index, block: Matrix, parts: tuple[Part, Part]) -> None:

@@ -29,10 +29,8 @@ Plugins = Annotated[
 
 
 def load_plugins(paths: list[Path] | None) -> None:
-    """Import each file, in such a way that its functions reach workers that lack the file."""
+    """Import each file as a module of its own."""
     for index, path in enumerate(paths or ()):
-        import cloudpickle
-
         spec = importlib.util.spec_from_file_location(f"dqeig_plugin_{index}", path)
         if not path.is_file() or spec is None or spec.loader is None:
             raise InputError(f"Cannot read the plugin {path}: it must be an existing .py file.")
@@ -42,4 +40,3 @@ def load_plugins(paths: list[Path] | None) -> None:
             exec(compile(path.read_bytes(), path, "exec"), vars(module))
         except Exception as error:
             raise InputError(f"The plugin {path} failed: {type(error).__name__}: {error}") from None
-        cloudpickle.register_pickle_by_value(module)

@@ -1,11 +1,13 @@
 """Where trials run: in this process, in local processes, or on a Dask cluster."""
 
 import contextlib
+import inspect
 import itertools
 import logging
 import os
 import pickle
 import signal
+import sysconfig
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -22,7 +24,28 @@ Backend: TypeAlias = Callable[[Iterable[Trial]], Iterator[Record]]
 _CONNECT_SECONDS = 4
 _NO_WORKER_SECONDS = 30
 _THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS")
+_INSTALLED = ("purelib", "platlib", "stdlib")
 _KEPT = "The finished trials are kept, and the same command continues."
+
+
+def _packed(trial: Trial) -> bytes:
+    """Serialise a trial. A method that is not from an installed package travels as its code."""
+    import cloudpickle
+
+    for solver in (entry.solver for entry in trial.row.entries if not entry.solver.built_in):
+        module = inspect.getmodule(solver.function)
+        source = getattr(module, "__file__", None)
+        if source and not source.startswith(tuple(map(sysconfig.get_path, _INSTALLED))):
+            cloudpickle.register_pickle_by_value(module)
+    try:
+        return bytes(cloudpickle.dumps(trial))
+    except (pickle.PicklingError, TypeError) as error:
+        raise InputError(f"A method cannot be sent to the workers: {error}") from None
+
+
+def _run_packed(trial: bytes) -> Record:
+    """Run a trial that `_packed` made in the process that started this work."""
+    return run_trial(pickle.loads(trial))
 
 
 def _completed(
@@ -34,7 +57,7 @@ def _completed(
     try:
         while True:
             fresh = itertools.islice(waiting, window - len(running))
-            running |= {executor.submit(run_trial, trial) for trial in fresh}
+            running |= {executor.submit(_run_packed, _packed(trial)) for trial in fresh}
             if not running:
                 return
             done, running = wait(running, timeout=1, return_when=FIRST_COMPLETED)
@@ -44,8 +67,6 @@ def _completed(
                 yield future.result()
     except InputError:
         raise
-    except pickle.PicklingError as error:
-        raise InputError(f"A method cannot be sent to the workers: {error}") from None
     except Exception as error:  # each back end has its own ways to lose a worker
         raise InputError(f"The workers failed: {brief(error, 300)}. {_KEPT}") from None
 

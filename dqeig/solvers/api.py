@@ -140,7 +140,7 @@ def _call(
             raise
         frame = traceback.extract_tb(error.__traceback__)[:2][-1]
         raise InputError(
-            f"The method {solver.name!r} failed at {frame.filename}, line {frame.lineno}: {error!r}"
+            f"The method {solver.name!r} failed on line {frame.lineno} of its file: {error!r}"
         ) from error
 
 

@@ -1,0 +1,143 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import dqeig
+from dqeig.cli import progress
+from tests import oracle
+
+
+@pytest.fixture
+def cycle(cli):
+    cli("generate", "cycle", "-o", "m.npz")
+    return "m.npz"
+
+
+def test_the_papers_example(cli, cycle):
+    table = cli("solve", cycle, "--method", "eddcam").stdout
+    assert all(f"{number:.8f}" in table for pair in oracle.SECTION_6_3 for number in pair)
+    failed = cli("solve", cycle, "--method", "DCAMA-PM", status=3)
+    assert "NOT CONVERGED" in failed.stdout
+    assert "equal standard parts" in failed.stderr
+
+
+def test_json_and_files(cli, cycle):
+    done = cli(
+        "solve", cycle, "-k", 2, "--which", "smallest", "--json", "-o", "r.npz", "--plot", "s.png"
+    )
+    printed, stored = json.loads(done.stdout), np.load("r.npz")
+    assert_allclose(printed["eigenvalues"], oracle.SECTION_6_3[:2:-1], atol=1e-8)
+    assert (printed["method"], printed["n"], printed["converged"]) == ("eddcam", 5, True)
+    assert (
+        oracle.residual_parts(
+            dqeig.load(cycle), stored["eigenvalues"], stored["eigenvectors"]
+        ).max()
+        < 1e-13
+    )
+    assert Path("s.png").read_bytes().startswith(b"\x89PNG")
+    assert (
+        json.loads(cli("solve", cycle, "--values-only", "--json").stdout)["residuals"] == [None] * 5
+    )
+
+
+def test_a_long_table_is_cut_unless_asked(cli):
+    cli("generate", "random", "--n", 60, "-o", "m.npy")
+    assert len(cli("solve", "m.npy").stdout.splitlines()) < 35
+    assert len(cli("solve", "m.npy", "--full").stdout.splitlines()) > 60
+
+
+def test_generate_from_yaml_with_a_flag_on_top(cli):
+    Path("g.yaml").write_text("kind: laplacian\nn: 6\nsparsity: 5e-1\nseed: 1")
+    cli("generate", "g.yaml", "--seed", 2, "-o", "m.mat")
+    assert_array_equal(dqeig.load("m.mat"), dqeig.generate("laplacian", 6, 2, sparsity=0.5))
+
+
+def test_a_matrix_typed_to_four_decimals(cli):
+    typed = dqeig.generate("cycle").round(4)
+    dqeig.save("m.csv", typed)
+    assert "--cluster-tol" in cli("solve", "m.csv").stderr
+    typed[0, 1, 2] += 1e-4
+    dqeig.save("m.csv", typed)
+    assert "--symmetrize" in cli("solve", "m.csv", status=2).stderr
+    done = cli("solve", "m.csv", "--symmetrize", "--cluster-tol", 1e-3, "--json")
+    assert_allclose(json.loads(done.stdout)["eigenvalues"], oracle.SECTION_6_3, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("solve absent.npz", "absent.npz: no such file"),
+        ("solve m.npz --method nope", "unknown method"),
+        ("solve m.npz -k 6", "from 1 to 5"),
+        ("solve m.npz -k 2 --all", "not both"),
+        ("solve m.npz -o r.xlsx", "must end in"),
+        ("solve m.npz --plot r.gif", "must end in"),
+        ("generate ring -o x.npz", "unknown kind"),
+        ("generate random --n 0 -o x.npz", "n must be"),
+        ("generate table1 -o x.npz", "dqeig bench"),
+        ("bench tabel1", "Did you mean 'table1'"),
+        ("bench formation", "dqeig formation"),
+        ("bench table1 table1", "same files"),
+        ("bench table1 --jobs 0", "jobs must be"),
+        ("formation table1", "dqeig bench"),
+        ("formation formation -k 7", "from 1 to 6"),
+        ("formation m.npz", "must end in"),
+    ],
+)
+def test_bad_input(cli, cycle, words, message):
+    done = cli(*words.split(), status=2)
+    assert message in done.stderr
+    assert done.stdout == ""
+
+
+def test_help_and_version(cli):
+    text = cli("solve", "--help").stdout
+    assert all(
+        name in text for name in ("eddcam-paper", "lanczos", "dcama", "adcam", "rqi", "auto")
+    )
+    assert cli("--version").stdout == f"dqeig {dqeig.__version__}\n"
+
+
+def test_formation(cli):
+    done = cli(
+        "formation",
+        "formation_inconsistent",
+        "--json",
+        "--simulate",
+        "--poses",
+        "p.csv",
+        "--plot",
+        "p.png",
+    )
+    report = json.loads(done.stdout)
+    assert (report["agents"], report["edges"], report["components"], report["balanced"]) == (
+        4,
+        6,
+        1,
+        False,
+    )
+    assert (report["worst_edges"][0]["from"], report["worst_edges"][0]["to"]) == ("c", "d")
+    assert (
+        Path("p.csv").read_text().startswith("id,x,y,z,qw,qx,qy,qz,component\na,0.0,0.0,0.0,1.0,")
+    )
+    assert Path("p.png").read_bytes().startswith(b"\x89PNG")
+    assert "every loop closes" in cli("formation", "formation", "--plot", "p.pdf").stdout
+
+
+def test_a_lone_agent(cli):
+    Path("f.yaml").write_text("topology: ring\nn: 1")
+    assert json.loads(cli("formation", "f.yaml", "--json", "--plot", "p.png").stdout)[
+        "eigenvalues"
+    ] == [[0, 0]]
+    assert "nothing to simulate" in cli("formation", "f.yaml", "--simulate", status=2).stderr
+
+
+def test_the_time_remaining_counts_only_this_runs_trials(monkeypatch):
+    counter = progress.TrialCounter()
+    for now, done in ((100, 50), (120, 60)):
+        monkeypatch.setattr(progress.time, "monotonic", lambda now=now: now)
+        counter("table", done, 100)
+    assert counter._text() == "table: 60 of 100 trials, about 0:01:20 remaining"

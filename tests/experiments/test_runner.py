@@ -1,0 +1,193 @@
+"""Seeds, resuming, workers and other people's methods."""
+
+import contextlib
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+
+from dqeig.experiments import bench, provenance, runner
+
+CONFIG = "generator: random\ngrid: {n: [4, 6]}\nmethods: [dcam, eddcam]\ntrials: 4\n"
+# A method that logs its calls and, while the file `hold` exists, waits from the sixth on.
+PLUGIN = """
+import os, pathlib, time
+import dqeig
+HERE = pathlib.Path({here!r})
+
+def mine(matrix, request):
+    with (HERE / "calls").open("a") as log:
+        print(os.getpid(), file=log)
+    while (HERE / "hold").exists() and len((HERE / "calls").read_text().split()) > 6:
+        (HERE / f"waiting-{{os.getpid()}}").touch()
+        time.sleep(0.02)
+    found = dqeig.solve(matrix, "adcam", seed=request.seed, which="dominant")
+    return dqeig.Eigenpairs(found.eigenvalues, found.eigenvectors, iterations=found.iterations)
+
+dqeig.register_solver("mine", mine, which=["dominant"])
+"""
+
+
+def numbers(folder):
+    return pd.read_csv(f"{folder}/c.trials.csv").drop(columns="seconds")
+
+
+def until(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+    return value
+
+
+@pytest.fixture
+def held(command):
+    """A command whose run waits part of the way through, and the numbers of an undisturbed run."""
+    Path("c.yaml").write_text(CONFIG.replace("dcam, eddcam", "dcam, mine").replace("s: 4", "s: 8"))
+    Path("plugin.py").write_text(PLUGIN.format(here=os.getcwd()))
+    words = [*command, "bench", "c.yaml", "--plugin", "plugin.py"]
+    subprocess.run([*words, "--out", "reference"], check=True, capture_output=True)
+    Path("calls").unlink()
+    Path("hold").touch()
+    return words
+
+
+@contextlib.contextmanager
+def running(words):
+    with subprocess.Popen(
+        words, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def waiting_process():
+    return int(until(lambda: list(Path().glob("waiting-*")))[0].name.split("-")[1])
+
+
+def test_seeds_do_not_depend_on_order_other_rows_or_jobs():
+    Path("c.yaml").write_text(CONFIG)
+    bench("c.yaml", out="a")
+    Path("c.yaml").write_text(CONFIG.replace("4, 6", "9, 6"))
+    bench("c.yaml", out="b", jobs=2)
+    first, second = (numbers(folder).query("n == 6") for folder in "ab")
+    assert_frame_equal(first, second, check_exact=True)
+    assert numbers("a")["seed"].nunique() == 8
+    assert json.loads(Path("b/c.meta.json").read_text())["threads"] <= max(1, os.cpu_count() // 2)
+
+
+@pytest.mark.parametrize(
+    ("stop", "jobs"),
+    [(signal.SIGINT, "1"), (signal.SIGKILL, "1"), (signal.SIGINT, "2"), (signal.SIGKILL, "2")],
+)
+def test_an_interrupted_run_continues(held, stop, jobs):
+    words = [*held, "--jobs", jobs]
+    with running(words) as process:
+        waiting_process()
+        journal = until(
+            lambda: [
+                p for p in Path(os.environ["XDG_CACHE_HOME"]).rglob("*.jsonl") if p.stat().st_size
+            ]
+        )[0]
+        process.send_signal(stop)
+        errors = process.communicate(timeout=60)[1]  # ends only when the workers have gone too
+    assert process.returncode == (130 if stop == signal.SIGINT else -9)
+    assert "Traceback" not in errors
+    assert not list(Path("results").iterdir())
+    with journal.open("a") as stream:
+        stream.write('\n["torn", {"row"')
+    Path("hold").unlink()
+    assert "resuming" in subprocess.run(words, check=True, capture_output=True, text=True).stderr
+    assert_frame_equal(numbers("results"), numbers("reference"), check_exact=True)
+    assert not journal.exists()
+
+
+@pytest.mark.parametrize("change", [None, "config", "code", "machine", "fresh", "finished"])
+def test_only_the_same_unfinished_run_is_continued(monkeypatch, change):
+    def interrupt(name, done, total):
+        if done == 3:
+            raise KeyboardInterrupt
+
+    Path("c.yaml").write_text(CONFIG)
+    with pytest.raises(KeyboardInterrupt):
+        list(runner.run_experiments(["c.yaml"], None, False, 1, None, False, print, interrupt))
+    if change == "config":
+        Path("c.yaml").write_text(CONFIG + "seed: 1")
+    elif change == "code":
+        monkeypatch.setattr(provenance, "versions", lambda: {"dqeig_source": "other"})
+    elif change == "machine":
+        monkeypatch.setattr(provenance, "machine_digest", lambda: "other")
+    elif change == "finished":
+        bench("c.yaml")
+    notes = []
+    bench("c.yaml", fresh=change == "fresh", note=notes.append)
+    assert ("c: resuming, with 3 of 8 trials done." in notes) == (change is None)
+
+
+def test_a_cluster_survives_a_killed_worker(held):
+    dask = [sys.executable, "-m", "dask"]
+    shared = ["--scheduler-file", "scheduler.json", "--host", "127.0.0.1", "--no-dashboard"]
+    shared += ["--dashboard-address", "127.0.0.1:0"]
+    worker = [*dask, "worker", *shared, "--no-nanny", "--nthreads", "1"]
+    with contextlib.ExitStack() as stack:
+        for words in ([*dask, "scheduler", *shared, "--port", "0"], worker, worker):
+            stack.enter_context(running(words))
+        text = until(lambda: Path("scheduler.json").exists() and Path("scheduler.json").read_text())
+        process = stack.enter_context(running([*held, "--scheduler", json.loads(text)["address"]]))
+        os.kill(waiting_process(), signal.SIGKILL)
+        Path("hold").unlink()
+        errors = process.communicate(timeout=120)[1]
+    assert process.returncode == 0, errors
+    assert_frame_equal(numbers("results"), numbers("reference"))
+
+
+def test_an_unreachable_scheduler(command):
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
+        words = [*command, "bench", "table1", "--quick", "--scheduler", address]
+        done = subprocess.run(words, capture_output=True, text=True, timeout=60)
+    assert done.returncode == 2
+    assert "Cannot reach a Dask scheduler" in done.stderr
+    assert "Traceback" not in done.stderr
+
+
+def test_an_entry_point_reaches_solve_help_and_workers(command, monkeypatch):
+    Path("site/rival-1.0.dist-info").mkdir(parents=True)
+    Path("site/rival-1.0.dist-info/METADATA").write_text("Name: rival\nVersion: 1.0\n")
+    points = "[dqeig.solvers]\nmine = rival:mine\nbroken = absent:method\n"
+    Path("site/rival-1.0.dist-info/entry_points.txt").write_text(points)
+    Path("site/rival.py").write_text(
+        PLUGIN.format(here=os.getcwd()).rpartition("dqeig.register")[0]
+    )
+    monkeypatch.setenv(
+        "PYTHONPATH", f"{Path('site').resolve()}{os.pathsep}{os.environ['PYTHONPATH']}"
+    )
+    Path("c.yaml").write_text(CONFIG.replace("eddcam", "mine"))
+
+    def run(*words):
+        return subprocess.run([*command, *words], capture_output=True, text=True)
+
+    assert "mine" in run("solve", "--help").stdout
+    assert "did not load" in run("solve", "m.npz", "--method", "broken").stderr
+    assert run("bench", "c.yaml", "--jobs", "2").returncode == 0
+    assert numbers("results").query("method == 'mine'")["e_lambda"].max() < 1e-8
+
+
+def test_a_failing_method_is_named(command):
+    Path("plugin.py").write_text("import dqeig\ndqeig.register_solver('mine', lambda m, r: 1 / 0)")
+    Path("c.yaml").write_text(CONFIG.replace("eddcam", "mine"))
+    words = [*command, "bench", "c.yaml", "--plugin", "plugin.py", "--jobs", "2"]
+    done = subprocess.run(words, capture_output=True, text=True)
+    assert done.returncode == 2
+    assert "'mine' failed on line 2 of its file: ZeroDivisionError" in done.stderr

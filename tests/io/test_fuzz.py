@@ -1,0 +1,76 @@
+"""Any input gives a result or an InputError."""
+
+import contextlib
+import os
+import random
+import re
+from pathlib import Path
+
+import pytest
+
+import dqeig
+from dqeig import formation
+from dqeig.experiments.config import load_experiment
+from dqeig.io.matrix_config import read_matrix_config
+from dqeig.io.shipped import shipped_configs
+
+FIXTURES = Path(__file__).parent.parent / "fixtures" / "v1"
+ROUNDS = int(os.environ.get("DQEIG_FUZZ_ROUNDS", "150"))
+TOKENS = [
+    *b"nan inf -1 0 1e999 1e-320 1e19 99999999999999999999999".split(),
+    *b'[] {} [[]] null true " , ; # : - &a *a'.split(),
+    *b"!!binary !!set ? .inf 0.5 [1,2] {a:1} all \xff \x00 \xe2\x80\xa8 \\".split(),
+    *(b"", b"\n", b"\t", b"{1: 2}", b"9" * 5000),
+]
+
+
+def mutated(data, rng, binary):
+    for _ in range(rng.randint(1, 3)):
+        at = rng.randrange(len(data) + 1)
+        words = [] if binary else list(re.finditer(rb"[\w.+-]+|\[[^][]*\]|\{[^{}]*\}", data))
+        if words and rng.random() < 0.75:
+            word = rng.choice(words)
+            other = rng.choice(TOKENS) if rng.random() < 0.8 else rng.choice(words).group()
+            data = data[: word.start()] + other + data[word.end() :]
+        elif rng.random() < 0.8:
+            data = data[:at] + bytes([rng.choice([0, 255, rng.randrange(256)])]) + data[at + 1 :]
+        else:
+            data = data[:at] + data[at + rng.randrange(200) :]
+    return data
+
+
+def solve(path):
+    matrix = dqeig.load(path)
+    return dqeig.solve(matrix, "eddcam") if len(matrix) < 50 else matrix
+
+
+def analyze(path):
+    return formation.analyze(formation.load(path))
+
+
+READERS = {
+    **{FIXTURES / f"matrix.{ending}": solve for ending in ("npz", "npy", "mat", "csv")},
+    FIXTURES / "sparse.npz": solve,
+    FIXTURES / "poses.g2o": analyze,
+    shipped_configs()["formation"]: analyze,
+    shipped_configs()["formation_inconsistent"]: analyze,
+    shipped_configs()["table2"]: lambda path: load_experiment(path, False, str),
+    shipped_configs()["figure1"]: lambda path: load_experiment(path, True, str),
+    shipped_configs()["planted"]: lambda path: read_matrix_config(path, {}, str),
+}
+
+
+@pytest.mark.parametrize("sample", READERS, ids=lambda path: path.name)
+def test_mutations(sample):
+    rng, path, refusals = random.Random(sample.name), Path(sample.name), []
+    assert READERS[sample](sample) is not None
+    for _ in range(ROUNDS):
+        binary = sample.suffix in (".npz", ".npy", ".mat")
+        path.write_bytes(mutated(sample.read_bytes(), rng, binary))
+        with contextlib.suppress(dqeig.ConvergenceWarning):
+            try:
+                READERS[sample](path)
+            except dqeig.InputError as error:
+                refusals.append(str(error))
+    assert refusals
+    assert [message for message in refusals if path.name not in message or len(message) > 900] == []

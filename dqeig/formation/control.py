@@ -50,7 +50,7 @@ def _block_solver(block: SparseMatrix, shift: float) -> Map:
     def iterative(b: Real) -> Real:
         return solve_definite(lambda x: standard(x) + shift * x, b, 1e-8 * norm_r(b))
 
-    direct = block.n <= 2 * _PACK or worth_factorising(standard)
+    direct = block.n <= 2 * _PACK or worth_factorising(block.n, block.row, block.col)
     solve = Factor(standard, -shift) if direct else iterative
 
     def solve_both(b: Real) -> Real:

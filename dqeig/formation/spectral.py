@@ -8,13 +8,15 @@ import numpy as np
 from dqeig.algebra.arrays import STANDARD, Index, Mask, Real
 from dqeig.algebra.quaternion import conjugate, multiply, unit
 from dqeig.algebra.sparse import split_by_label
+from dqeig.formation.chordal import chordal_rotations
 from dqeig.formation.forest import Forest, loops_close, spanning_forest
-from dqeig.formation.graph import PoseGraph
+from dqeig.formation.graph import PoseGraph, misfits
 from dqeig.problems.matrices import laplacian, relative_poses
 from dqeig.solvers.api import run
 from dqeig.solvers.result import Result
 
 _SIGN_ROUNDS = 50
+_DOUBTFUL_ANGLE = np.radians(150)
 _EXACT = 1e-14
 _FAINT = 1e-9
 
@@ -75,6 +77,9 @@ def solve_graph(
     forest = spanning_forest(n, edges, gains)
     gains[_disagree(gains, forest.poses[:, STANDARD], edges)] *= -1
     closed = loops_close(graph, forest, _EXACT)
+    # Noise that drifts towards half a turn along the trees leaves whole regions of wrong signs,
+    # which no flip of a single edge mends.
+    doubtful = misfits(forest.poses, edges, gains)[0] > _DOUBTFUL_ANGLE
 
     count, local = len(forest.roots), np.empty(n, dtype=np.int64)
     poses, lowest = forest.poses.copy(), conjugate(forest.poses)
@@ -85,14 +90,16 @@ def solve_graph(
             continue
         size, signed = len(members), gains[own]
         local[members] = np.arange(size)
+        ends, weights = local[edges[own]], graph.weights[own]
+        if doubtful[own].any():
+            attitudes = chordal_rotations(size, ends, signed[:, STANDARD], weights)
+            signed[_disagree(signed, attitudes, ends)] *= -1
         settings: dict[str, object] = {
             "k": min(k, size),
             "which": "smallest",
             "cluster_tol": cluster_tol,
         }
-        result, settled = _solve_component(
-            size, local[edges[own]], signed, graph.weights[own], settings, progress
-        )
+        result, settled = _solve_component(size, ends, signed, weights, settings, progress)
         assert result.eigenvectors is not None
         gains[own], x = signed, result.eigenvectors[:, 0]
         lowest[members] = x

@@ -155,9 +155,11 @@ def edge_lines(ends: Sequence[Sequence[int]], measurements: Real, weights: Real)
 def g2o_text(
     ids: Sequence[int], poses: Real, planar: bool, edges: Sequence[str], comments: Sequence[str]
 ) -> str:
-    """Return a file with these vertices, followed by the edge lines."""
+    """Return a file with these vertices, then the edge lines, then the comments.
+
+    GTSAM's 2D reader silently drops every edge that follows a comment.
+    """
     tag = "VERTEX_SE2" if planar else "VERTEX_SE3:QUAT"
-    lines = [f"# dqeig format_version {FORMAT_VERSION}"]
-    lines += [f"# {printable(' '.join(comment.split()))}" for comment in comments]
-    lines += [f"{tag} {i} {pose}" for i, pose in zip(ids, _pose_texts(poses, planar), strict=True)]
-    return "\n".join([*lines, *edges, ""])
+    lines = [f"{tag} {i} {pose}" for i, pose in zip(ids, _pose_texts(poses, planar), strict=True)]
+    lines += [*edges, *(f"# {printable(' '.join(comment.split()))}" for comment in comments)]
+    return "\n".join([*lines, f"# dqeig format_version {FORMAT_VERSION}", ""])

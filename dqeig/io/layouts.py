@@ -18,6 +18,7 @@ from dqeig.memory import format_bytes, require_memory
 MAX_ARRAYS = 10_000
 # Zeros compress a thousandfold, so only what is also large counts as a bomb.
 MAX_EXPANSION, ANY_EXPANSION_BELOW = 100, 2**30
+_LONGEST_NAME = 100  # anything longer is damage, and would flood a message
 _SPARSE = ("shape", "row", "col", "standard", "dual")
 _STANDARD_NAME = re.compile(r"(.*?)_?(standard|stand|std|st|s)")
 _DUAL_ENDINGS = ("dual", "du", "d", "i", "inf", "eps")
@@ -188,7 +189,7 @@ def _sparse(arrays: Mapping[str, Stored], choices: Choices, path: Path) -> Loade
 
 def find_matrix(arrays: Mapping[str, Stored], choices: Choices, path: Path, note: Note) -> Loaded:
     """Return the one matrix that the arrays hold, or raise an error that lists the choices."""
-    arrays = dict(arrays)
+    arrays = {name: stored for name, stored in arrays.items() if len(name) <= _LONGEST_NAME}
     if versioned := "format_version" in arrays:
         (version,) = _read(arrays, ["format_version"], 0, path)
         check_version(version.item() if version.size == 1 else version.shape, path)

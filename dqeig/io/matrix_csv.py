@@ -53,14 +53,41 @@ def _find_header(lines: Iterator[tuple[int, str]], path: Path) -> tuple[str, lis
     raise InputError(f"{path} has no header with the columns {','.join(COLUMNS)}.{nearest}")
 
 
-def _parse(text: str, path: Path) -> tuple[Real, Index]:
+class _DecimalMarks:
+    """Watches for points and commas that could be thousands separators."""
+
+    def __init__(self) -> None:
+        self.first: dict[str, tuple[int, str]] = {}
+        self.proven: set[str] = set()  # marks seen where no thousands separator could stand
+
+    def observe(self, number: int, fields: str) -> None:
+        for mark in ",.":
+            if mark in fields and mark not in self.proven:
+                marked = [field.strip() for field in fields.split("\n") if mark in field]
+                self.first.setdefault(mark, (number, marked[0]))
+                if not all(map(_THOUSANDS.fullmatch, marked)):
+                    self.proven.add(mark)
+
+    def check(self, delimiter: str, path: Path, note: Note) -> None:
+        """Refuse a file that leaves a comma's meaning open, and say how a likely one was read."""
+        for mark, (number, field) in self.first.items():
+            place, unsure = f"{path}, line {number}: {brief(field)}", mark not in self.proven
+            if mark == "," and ("." in self.first or (unsure and delimiter != ";")):
+                raise InputError(
+                    f"{place} is ambiguous, as its comma could mark decimals or thousands. Write "
+                    "all numbers with a decimal point and no thousands separator."
+                )
+            if unsure and delimiter == ";":
+                note(f"{place} and its like were read as decimals, not as thousands.")
+
+
+def _parse(text: str, path: Path, note: Note) -> tuple[Real, Index]:
     """Return the numbers in the order of `COLUMNS`, and the line that each entry is on."""
     lines = numbered_lines(text, path)
     delimiter, names = _find_header(lines, path)
     picks = [names.index(name) for name in COLUMNS]
     numbers, places = array("d"), array("q")
-    first_with: dict[str, tuple[int, str]] = {}
-    unsure = True  # every comma so far could be a thousands separator
+    marks = _DecimalMarks()
     for number, line in lines:
         if line.lstrip(' \t"').startswith(("#", "%")) or not line.strip(' \t,;|"'):
             continue
@@ -74,11 +101,7 @@ def _parse(text: str, path: Path) -> tuple[Real, Index]:
             )
         fields = [cells[pick] for pick in picks]
         joined = "\n".join(fields)
-        for mark in ",.":
-            if mark in joined and mark not in first_with:
-                first_with[mark] = number, next(f.strip() for f in fields if mark in f)
-        if "," in joined:
-            unsure = unsure and all(_THOUSANDS.fullmatch(f.strip()) for f in fields if "," in f)
+        marks.observe(number, joined)
         try:
             if "_" in joined:
                 raise ValueError
@@ -90,12 +113,7 @@ def _parse(text: str, path: Path) -> tuple[Real, Index]:
             what = f"{brief(field.strip())} is not a number" if field.strip() else "it is empty"
             raise InputError(f"{path}, line {number}, column {name}: {what}.") from None
         places.append(number)
-    if len(first_with) == 2 or ("," in first_with and unsure and delimiter == ","):
-        number, field = first_with[","]
-        raise InputError(
-            f"{path}, line {number}: {brief(field)} is ambiguous, as its comma could mark decimals "
-            "or thousands. Write all numbers with one decimal mark and no thousands separator."
-        )
+    marks.check(delimiter, path, note)
     if not places:
         raise InputError(f"{path} has a header and no entries.")
     return np.frombuffer(numbers).reshape(-1, len(COLUMNS)), np.frombuffer(places, dtype=np.int64)
@@ -123,7 +141,7 @@ def read_csv(path: Path, choices: Choices, note: Note) -> Loaded:
     check_version_comment(text, path)
     if choices.scalar_last:
         raise InputError(f"{path}: CSV columns go by name, so --scalar-last does not apply.")
-    table, places = _parse(text, path)
+    table, places = _parse(text, path, note)
     del text
     _refuse_first(~np.isfinite(table), table, places, path, "is not finite")
     indices = table[:, :2]

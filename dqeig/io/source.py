@@ -122,6 +122,6 @@ def check_version(version: object, path: Path) -> None:
 
 
 def check_version_comment(text: str, path: Path) -> None:
-    """Check the version that a text file gives in a comment near its top, if it does."""
-    if match := _VERSION_LINE.search(text[:1000]):
+    """Check the version that a text file gives in a comment near its top or its end, if it does."""
+    if match := _VERSION_LINE.search(text[:1000] + "\n" + text[-1000:]):
         check_version(match[1], path)

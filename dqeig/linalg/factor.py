@@ -1,16 +1,22 @@
 """Sparse factorisation of a definite matrix, and the judgement of whether it is worth making."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from dqeig.algebra.arrays import Real
+from dqeig.algebra.arrays import Index, Real
 from dqeig.algebra.sparse import pattern
 from dqeig.linalg.operators import SparsePart, from_interleaved, to_interleaved
 from dqeig.memory import fits
 
+if TYPE_CHECKING:
+    from scipy.sparse import csc_array
+    from scipy.sparse.linalg import SuperLU
+
 _WIDEST_SEPARATOR = 1500
 
 
-def worth_factorising(part: SparsePart) -> bool:
+def worth_factorising(n: int, row: Index, col: Index) -> bool:
     """Weigh the fill of a factorisation against the length of a plain Krylov iteration.
 
     A breadth-first search from a far vertex gives both. Its widest level is a separator, whose
@@ -19,18 +25,26 @@ def worth_factorising(part: SparsePart) -> bool:
     """
     from scipy.sparse.csgraph import dijkstra
 
-    graph = pattern(part.n, part.row, part.col)
+    graph = pattern(n, row, col)
     far = 0
     for _ in range(2):
         levels = dijkstra(graph, indices=far, unweighted=True)
         levels[np.isinf(levels)] = 0  # agents outside this component
         far = int(levels.argmax())
     widths = np.bincount(levels.astype(int))
-    loops = max(0, int(np.count_nonzero(part.row < part.col)) - part.n + 1)
+    loops = max(0, int(np.count_nonzero(row < col)) - n + 1)
     separator = min(int(widths[1:].max(initial=1)), loops // 3 + 1)
-    if separator > _WIDEST_SEPARATOR or separator**3 > max(300, 15 * len(widths)) * len(part.row):
+    if separator > _WIDEST_SEPARATOR or separator**3 > max(120, 6 * len(widths)) * len(row):
         return False
-    return fits(1500 * (len(part.row) + separator**2))
+    return fits(1500 * (len(row) + separator**2))
+
+
+def definite_lu(matrix: "csc_array") -> "SuperLU":
+    """Factorise with a symmetric ordering and no pivoting, which fills in far less."""
+    from scipy.sparse.linalg import splu
+
+    options = {"SymmetricMode": True}
+    return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=options)
 
 
 class Factor:
@@ -38,15 +52,8 @@ class Factor:
 
     def __init__(self, part: SparsePart, shift: float, sign: float = 1.0) -> None:
         from scipy.sparse import eye_array
-        from scipy.sparse.linalg import splu
 
-        shifted = (sign * (part.adjoint - shift * eye_array(2 * part.n))).tocsc()
-        self._lu = splu(
-            shifted,
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0.0,
-            options={"SymmetricMode": True},
-        )
+        self._lu = definite_lu((sign * (part.adjoint - shift * eye_array(2 * part.n))).tocsc())
 
     def __call__(self, x: Real) -> Real:
         return from_interleaved(self._lu.solve(to_interleaved(x)))

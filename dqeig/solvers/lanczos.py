@@ -77,10 +77,10 @@ class _Run:
 
     def solve_block(self, members: Index, block: Matrix, parts: tuple[Part, Part]) -> None:
         """Search one connected block, from both ends where the wanted pairs may be at either."""
-        n, k, which, standard = len(block), self.request.k, self.request.which, parts[0]
+        n, k, which = len(block), self.request.k, self.request.which
         if n <= max(2 * _SMALL, 4 * k):
             return self.solve_whole(members, block)
-        invert = isinstance(standard, SparsePart) and worth_factorising(standard)
+        invert = isinstance(block, SparseMatrix) and worth_factorising(n, block.row, block.col)
         ends = ["largest", "smallest"] if invert and which == "dominant" else [which]
         before = list(self.best)
         try:

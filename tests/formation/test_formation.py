@@ -123,6 +123,16 @@ def test_a_twisted_ring_has_the_known_spectrum(angle):
     assert not report.balanced
 
 
+def test_heavy_noise_fits_no_worse_than_the_truth():
+    n, steps = 900, np.arange(900)
+    edges = np.concatenate([np.c_[steps[:-1], steps[1:]], np.c_[steps[:-30], steps[30:]]])
+    truth, relative = measured(n, edges, 0.3)
+    noise = (relative.inv() * truth[edges[:, 0]].inv() * truth[edges[:, 1]]).rotation.magnitude()
+    report = formation.analyze(graph_of(n, edges, relative))
+    # A least-squares fit absorbs the share n / m of the noise's variance, here a half.
+    assert report.rms_rotation_deg < 0.75 * np.degrees(np.sqrt(np.mean(noise**2)))
+
+
 def test_components_weights_and_repeated_edges():
     edges = np.array([[0, 1], [1, 0], [3, 4]])
     truth, relative = measured(5, edges)
@@ -190,11 +200,27 @@ def test_written_g2o_keeps_the_edges(text, vertex):
     formation.save_poses("p.g2o", report)
     written = Path("p.g2o").read_text()
     assert vertex in written
-    assert written.endswith(text[text.index("EDGE") :])
+    assert written.partition("#")[0].endswith(text[text.index("EDGE") :])
     again = formation.load("p.g2o")
     assert_allclose(
         as_matrices(np.array(list(again.poses.values()))), as_matrices(report.poses), atol=1e-12
     )
+
+
+@pytest.mark.parametrize("spatial", [True, False])
+def test_gtsam_loads_the_same_edges(spatial):
+    gtsam = pytest.importorskip("gtsam")
+    text = g2o_text(range(6), ladder(6), measured(6, ladder(6), 0.1)[1])
+    report = formation.analyze(read(text if spatial else "EDGE_SE2 0 1 1 0 1.5 9 1 0 8 0 7\n"))
+    formation.save_poses("p.g2o", report)
+    (given, _), (written, poses) = (gtsam.readG2o(name, spatial) for name in ("g.g2o", "p.g2o"))
+    assert (written.size(), poses.size()) == (len(report.graph.edges), len(report.poses))
+    assert written.equals(given, 1e-12)
+
+
+def test_a_newer_g2o_is_refused():
+    with pytest.raises(dqeig.InputError, match="newer"):
+        read("EDGE_SE2 0 1 1 0 0\n" * 200 + "# dqeig format_version 2\n")
 
 
 @pytest.mark.parametrize(

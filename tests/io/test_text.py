@@ -68,6 +68,12 @@ def test_csv_variants(text):
     assert_array_equal(load(text), EXPECTED)
 
 
+def test_a_mark_that_could_separate_thousands_is_reported():
+    notes = []
+    load(CSV.replace(",", ";").replace("2.5", "2.500").replace(".25", ""), note=notes.append)
+    assert "'2.500' and its like were read as decimals" in notes[0]
+
+
 def test_the_index_origin_is_reported():
     notes = []
     load(CSV, note=notes.append)
@@ -91,6 +97,7 @@ def test_the_index_origin_is_reported():
         (CSV.replace("2.5", "2,5"), "line 2: 11 fields.*semicolons"),
         (CSV.replace("2.5", '"2,500"').replace(".25", ""), "ambiguous"),
         (CSV.replace(",", ";").replace("2.5", "2,5"), "ambiguous"),
+        (CSV.replace(",", "\t").replace("2.5", "2,500").replace(".25", ""), "ambiguous"),
         (CSV[:-8], "line 4: 7 fields"),
         (CSV.replace("\n1,1,", "\n1.5,1,"), "line 4, column row"),
         (CSV.replace("\n1,1,", "\n-1,1,"), "line 4, column row"),

@@ -2,7 +2,7 @@
 # so the formation is consistent. rpy_deg is roll, pitch and yaw about the fixed x, y and z axes.
 format_version: 1
 agents:
-  - {name: leader, position: [0, 0, 3]}
+  - {name: leader, position: [0, 0, 6]}
   - {name: east, position: [4, 0, 1], rpy_deg: [0, 10, 0]}
   - {name: north, position: [1.2, 3.8, 1], rpy_deg: [0, 10, 72]}
   - {name: northwest, position: [-3.2, 2.4, 1], rpy_deg: [0, 10, 144]}

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from dqeig.cli.console import emit, emit_table, note
+from dqeig.cli.console import emit_table, note
 from dqeig.cli.options import Plugins, load_plugins
 from dqeig.cli.progress import TrialCounter
 
@@ -23,7 +23,6 @@ def _show(layout: "Layout") -> None:
         for i, label in enumerate(layout.labels)
     ]
     emit_table(layout.title, [*layout.keys, "method", *layout.measures], body, layout.foot)
-    emit("\n")
 
 
 def bench(
@@ -70,6 +69,7 @@ def bench(
                 if finished is None:
                     break
                 _show(paper_layout(finished.experiment, finished.summary))
+                note(f"Wrote {finished.folder / finished.experiment.name}.*\n")
     except KeyboardInterrupt:
         note("Interrupted. The finished trials are kept, and the same command continues.")
         raise typer.Exit(130) from None

@@ -102,7 +102,7 @@ def formation(
     check_writable([poses, plot], [file])
     with activity(f"Analysing {file.name}") as progress:
         analysis = library.analyze(
-            library.load(file, note),
+            library.load(file, note=note),
             k,
             balance_tol=BALANCE_TOL if balance_tol is None else balance_tol,
             cluster_tol=cluster_tol,

@@ -10,7 +10,7 @@ import pandas as pd
 
 from dqeig.experiments.config import Config
 from dqeig.io.shipped import shipped_configs
-from dqeig.io.source import check_version, silent
+from dqeig.io.source import check_version, log_note
 from dqeig.io.yaml_files import read_yaml
 
 EXPERIMENTS = ("table1", "figure1", "table2", "table2_equal", "section6_3")
@@ -19,7 +19,7 @@ EXPERIMENTS = ("table1", "figure1", "table2", "table2_equal", "section6_3")
 @functools.cache
 def published() -> dict[str, Any]:
     """Return the content of the one file that holds the paper's numbers."""
-    return read_yaml(Path(__file__).with_name("published.yaml"), silent).data
+    return read_yaml(Path(__file__).with_name("published.yaml"), log_note).data
 
 
 def published_table(name: str) -> pd.DataFrame | None:
@@ -46,7 +46,7 @@ class Run:
 
 def _shipped_labels(name: str, config: dict[str, Any]) -> list[str] | None:
     """Return the labels of the paper's methods, or None if the set-up is not the shipped one."""
-    shipped = read_yaml(shipped_configs()[name], silent).validate(Config)
+    shipped = read_yaml(shipped_configs()[name], log_note).validate(Config)
     expected = json.loads(shipped.model_dump_json())
     same = all(config[key] == expected[key] for key in ("generator", "parameters", "outputs"))
     if same and all(method in config["methods"] for method in expected["methods"]):

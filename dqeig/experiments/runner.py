@@ -17,17 +17,18 @@ from dqeig.experiments.outputs import output_paths, write_outputs
 from dqeig.experiments.report import write_report
 from dqeig.experiments.trial import Record, Trial
 from dqeig.io.atomic import PathLike, check_writable, writing
-from dqeig.io.source import Note, silent
+from dqeig.io.source import Note, log_note
 
 Progress: TypeAlias = Callable[[str, int, int], object]
 
 
 @dataclass(frozen=True)
 class Finished:
-    """An experiment that has been written, and its summary table."""
+    """An experiment that has ended, its summary table, and where its files are."""
 
     experiment: Experiment
     summary: pd.DataFrame
+    folder: Path
 
 
 def _journals(experiments: list[Experiment], folder: Path, scheduler: str | None) -> list[Journal]:
@@ -92,10 +93,9 @@ def run_experiments(
             execution = {"jobs": jobs, "cluster": scheduler is not None}
             summary = write_outputs(experiment, records, execution, folder)
             write_report(folder)
-            yield Finished(experiment, summary)
+            yield Finished(experiment, summary, folder)
     for journal in journals:
         journal.discard()
-    note(f"Results are in {folder}.")
 
 
 def bench(
@@ -105,7 +105,7 @@ def bench(
     jobs: int = 1,
     scheduler: str | None = None,
     fresh: bool = False,
-    note: Note = silent,
+    note: Note = log_note,
 ) -> dict[str, pd.DataFrame]:
     """Do what `dqeig bench` does, and return each experiment's summary table by name.
 

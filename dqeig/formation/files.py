@@ -12,7 +12,7 @@ from dqeig.io import g2o
 from dqeig.io.atomic import PathLike, write_files
 from dqeig.io.files import file_format
 from dqeig.io.shipped import YAML_FORMATS, find_config
-from dqeig.io.source import Note, silent
+from dqeig.io.source import Note, log_note
 from dqeig.io.tables import csv_table
 
 POSE_FORMATS = (".g2o", ".csv")
@@ -34,7 +34,7 @@ class _G2oGraph(PoseGraph):
         self.edge_lines, self.planar = records.edge_lines, records.planar
 
 
-def load(path: PathLike, note: Note = silent) -> PoseGraph:
+def load(path: PathLike, *, note: Note = log_note) -> PoseGraph:
     """Read a `.g2o` or `.yaml` file, or a shipped example by name.
 
     `note` is called with a sentence about anything that is skipped.

@@ -37,7 +37,7 @@ def _draw_formation(figure: "Figure", cell: Any, analysis: Analysis) -> None:
     edges = graph.edges[:: max(1, -(-len(graph.edges) // _MOST_EDGES))]
     lines(points[edges], color="0.7", linewidth=width / 2)
     shown = slice(None, None, -(-n // _MOST_AGENTS))
-    arm = extent * min(0.12, 0.35 / len(points[shown]) ** 0.5)
+    arm = extent * min(0.12, (0.4 if flat else 0.8) / len(points[shown]) ** 0.5)
     for axis, colour in enumerate(("tab:red", "tab:green", "tab:blue")):
         arms = np.stack([points[shown], points[shown] + arm * frames[shown, :, axis]], axis=1)
         lines(arms, color=colour, linewidth=width, label=f"body {'xyz'[axis]}")

@@ -18,7 +18,7 @@ from dqeig.io.layouts import Choices, find_matrix
 from dqeig.io.matlab import open_matlab, write_matlab
 from dqeig.io.matrix_csv import read_csv, write_csv
 from dqeig.io.numpy_files import open_numpy, write_npz
-from dqeig.io.source import Note, silent
+from dqeig.io.source import Note, log_note
 from dqeig.solvers.result import Result
 from dqeig.version import FORMAT_VERSION
 
@@ -47,7 +47,7 @@ def load(
     component_axis: str | None = None,
     scalar_last: bool = False,
     symmetrize: bool = False,
-    note: Note = silent,
+    note: Note = log_note,
 ) -> Matrix:
     """Read a Hermitian matrix from `.npz`, `.npy`, `.mat` or `.csv`.
 
@@ -60,7 +60,8 @@ def load(
         component_axis: `first` or `last`, where the shape leaves that open.
         scalar_last: The file's quaternions are `x y z w`.
         symmetrize: Return `(A + A*)/2` whatever the asymmetry.
-        note: Called with a sentence for each choice made, such as where indices start.
+        note: Called with a sentence for each choice made, such as where indices start. By
+            default the logger `dqeig` gets it.
 
     Raises:
         InputError: If the file is unreadable or ambiguous, or its matrix is not Hermitian.

@@ -160,6 +160,8 @@ def read_csv(path: Path, choices: Choices, note: Note) -> Loaded:
         )
     row, col, values = row[first], col[first], table[first, 2:]
     alone = ~np.isin(col * n + row, keys)
+    if alone.any() and (~alone & (row != col)).any():
+        note(f"{path} lists both triangles, but {alone.sum()} entries once. Those were mirrored.")
     matrix = SparseMatrix(
         n,
         np.concatenate([row, col[alone]]),

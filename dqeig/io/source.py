@@ -2,6 +2,7 @@
 
 import codecs
 import contextlib
+import logging
 import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -25,8 +26,9 @@ _MARKS = (
 _VERSION_LINE = re.compile(r"""^["# ]*(?:dqeig )?format_version[ :=]+([^\s,;"]+)""", re.I | re.M)
 
 
-def silent(note: str) -> None:
-    """Drop a note."""
+def log_note(note: str) -> None:
+    """Pass a note to the logger `dqeig`, which prints to standard error unless told otherwise."""
+    logging.getLogger("dqeig").warning(note)
 
 
 @contextlib.contextmanager

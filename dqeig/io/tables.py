@@ -71,6 +71,7 @@ def _latex_table(caption: str, head: Cells, body: Cells, foot: str) -> str:
 
     columns = len(body[0])
     lines = [r"\begin{table}[htbp]", r"  \centering", f"  \\caption{{{caption}}}"]
+    lines += [r"  \smallskip\renewcommand{\arraystretch}{1.2}"]
     lines += [r"  \scriptsize\setlength{\tabcolsep}{3pt}"] * (columns > 8)
     lines += [f"  \\begin{{tabular}}{{{'c' * columns}}}", r"    \hline", *rows(head), r"    \hline"]
     lines += [*rows(body), r"    \hline", r"  \end{tabular}"]

@@ -21,7 +21,7 @@ from dqeig.linalg.residual import residual_parts
 from dqeig.linalg.threads import serial_blas
 from dqeig.memory import require_memory
 from dqeig.solvers.eddcam import FEW_PAIRS, eddcam_bytes
-from dqeig.solvers.plan import plan
+from dqeig.solvers.plan import deserves_dense_retry, plan
 from dqeig.solvers.registry import AUTO, Solver
 from dqeig.solvers.request import Eigenpairs, Request
 from dqeig.solvers.result import Result
@@ -93,7 +93,8 @@ def run(
 ) -> Result:
     """Solve a matrix that has passed `hermitian`. A failure shows in the result alone."""
     n = len(matrix)
-    solver, request, options = plan(method, n, isinstance(matrix, SparseMatrix), settings)
+    sparse = isinstance(matrix, SparseMatrix) and 8 * len(matrix.values) < n * n
+    solver, request, options = plan(method, n, sparse, settings)
     given = matrix
     if not solver.sparse:
         if isinstance(matrix, SparseMatrix):
@@ -110,6 +111,9 @@ def run(
         answer = _call(solver, given, replace(request, progress=progress), options)
         seconds = time.perf_counter() - started
     values, x, flags = _checked_answer(answer, solver, n, request)
+    if not flags.all() and deserves_dense_retry(method, solver, request, n):
+        retry = run(matrix, "eddcam", settings, progress)
+        return replace(retry, seconds=seconds + retry.seconds)
     if x is None or not request.vectors:
         residuals = partial(_residuals_by_solving, matrix, solver, settings)
     else:

@@ -18,7 +18,7 @@ from dqeig.solvers.request import Eigenpairs, Request
 def eddcam_paper(matrix: Real, request: Request) -> Eigenpairs:
     """EDDCAM-EA, Algorithms 4 and 5 step by step: all pairs. For comparison with the paper.
 
-    It takes any Hermitian matrix, and needs about three times the time and memory of `eddcam`.
+    It takes any Hermitian matrix, and needs several times the time and memory of `eddcam`.
     """
     n = len(matrix)
     require_memory(9 * matrix.nbytes, f"eddcam-paper on this {n} × {n} matrix", FEW_PAIRS)

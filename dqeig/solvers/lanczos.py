@@ -1,12 +1,13 @@
 """A few pairs from one end of the spectrum, by Lanczos with locking."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from dqeig.algebra.arrays import DUAL, Index, Mask, Real
+from dqeig.algebra.hermitian import with_components
 from dqeig.algebra.sparse import Matrix, SparseMatrix, dense
 from dqeig.linalg.blocks import diagonal_blocks
 from dqeig.linalg.correction import Decomposition, decompose
@@ -178,6 +179,10 @@ def lanczos(matrix: Matrix, request: Request) -> Eigenpairs:
     copies = 0 if isinstance(matrix, SparseMatrix) else matrix.nbytes
     require_memory(copies + 256 * n * (k + 8), f"Finding {k} pairs of order {n}", "Ask for fewer.")
     rng, parts = np.random.default_rng([request.seed, 2]), split_parts(matrix)
+    if parts[1].frobenius and not parts[0].frobenius:
+        # All n standard parts are equal, and the dual part's own eigenvectors are the answer.
+        found = lanczos(with_components(matrix, [4, 5, 6, 7, 0, 1, 2, 3]), request)
+        return replace(found, values=found.values[:, ::-1].copy())
     with serial_blas():
         norm = norm_estimate(parts[0], rng.standard_normal((n, 4))) or 1.0
     run = _Run(request, norm, relative_width(request.cluster_tol, n) * norm, rng)

@@ -9,7 +9,9 @@ import numpy as np
 
 from dqeig.errors import InputError, brief, real_number, unknown, whole_number
 from dqeig.linalg.order import WHICH
+from dqeig.memory import fits
 from dqeig.solvers.builtin import choose
+from dqeig.solvers.eddcam import eddcam_bytes
 from dqeig.solvers.registry import AUTO, Solver, canonical, find, solvers
 from dqeig.solvers.request import Request
 
@@ -31,6 +33,7 @@ def _cluster_tol(name: str, value: object) -> float:
     return number
 
 
+_RETRY_UP_TO = 4000
 _Check = Callable[[str, object], Any]
 _COMMON: dict[str, _Check] = {
     "tol": partial(real_number, low=0, above=True),
@@ -85,3 +88,10 @@ def plan(
         if solver.built_in:
             options[name] = _BUILT_IN[name](name, value)
     return solver, Request(k, which, **common), options
+
+
+def deserves_dense_retry(method: str | Solver, chosen: Solver, request: Request, n: int) -> bool:
+    """Tell whether `auto`, having failed with `lanczos` on its own terms, should use `eddcam`."""
+    automatic = isinstance(method, str) and canonical(method) == AUTO and chosen.name == "lanczos"
+    own_terms = request.max_iter is None and request.tol is None
+    return automatic and own_terms and n <= _RETRY_UP_TO and fits(64 * n * n + eddcam_bytes(n))

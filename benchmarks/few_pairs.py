@@ -49,7 +49,7 @@ def sparse_formations(n: int) -> None:
         ["grid: eigsh, 8 adjoint vectors of the standard part", *baseline, "", ""],
         ["grid: lanczos, 4 pairs", *grid, ratio, verdict(max(ratio, grid[1] / 3), 1)],
     ]
-    for k in (4, 12):  # a few agents have no edge, so the first 4 pairs may all be theirs
+    for k in (4, 9):  # a few agents have no edge, so the first 4 pairs may all be theirs
         found = in_fresh_process(_lanczos, n, "random", k)
         body.append(
             [f"random, mean degree 10: lanczos, {k} pairs", *found, "", verdict(found[1], 3)]

@@ -149,12 +149,12 @@ def analyze(
     n = _order(graph)
     k = min(4, n) if k is None else whole_number("k", k, 1, n)
     balance_tol = real_number("balance_tol", balance_tol, 0, above=True)
-    spectrum = solve_graph(graph, max(2, k), cluster_tol, progress)
+    degrees = np.bincount(graph.edges.ravel(), graph.weights.repeat(2), n)
+    alone = min(k, int(np.count_nonzero(degrees == 0)))  # each of these has the eigenvalue 0
+    spectrum = solve_graph(graph, max(2, k - alone), cluster_tol, progress)
     results, components = spectrum.results, len(spectrum.forest.roots)
-    alone = min(k, components - len(results))  # an agent with no edge has the eigenvalue 0
     values = np.concatenate([np.zeros((alone, 2)), *(result.eigenvalues for result in results)])
     residuals = np.concatenate([np.zeros(alone), *(result.residuals for result in results)])
-    degrees = np.bincount(graph.edges.ravel(), graph.weights.repeat(2), n)
     best = rank(values, "smallest", relative_width(cluster_tol, n) * degrees.max())[:k]
     seconds = [float(result.eigenvalues[1, 0]) for result in results if len(result.eigenvalues) > 1]
     rate = min(seconds, default=None)

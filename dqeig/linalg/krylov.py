@@ -55,7 +55,7 @@ class Transform:
     @property
     def basis_size(self) -> int:
         """How many Lanczos vectors to keep. An inverse needs few."""
-        return 12 if self.inverts else 32
+        return 12 if self.inverts else 24
 
     def noise(self, eigenvalue: float) -> float:
         """Return the relative tolerance that the operator's rounding allows at an eigenvalue.

@@ -11,11 +11,14 @@ from dqeig.algebra.arrays import DUAL, STANDARD, Complex, Real
 from dqeig.algebra.quaternion import TABLE
 from dqeig.algebra.sparse import Matrix, SparseMatrix
 from dqeig.linalg.thin import table_matvec
+from dqeig.linalg.threads import share_out, worker_count
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 Map: TypeAlias = Callable[[Real], Real]
+
+_PARALLEL_ENTRIES = 150_000
 
 
 def to_interleaved(x: Real) -> Complex:
@@ -70,7 +73,19 @@ class SparsePart:
         return bsr_array(layout, shape=(2 * self.n, 2 * self.n), blocksize=(2, 2)).tocsr()
 
     def __call__(self, x: Real) -> Real:
-        return from_interleaved(self.adjoint @ to_interleaved(x))
+        u = to_interleaved(x)
+        if len(self.entries) < _PARALLEL_ENTRIES:
+            return from_interleaved(self.adjoint @ u)
+        y = np.empty_like(u)
+        share_out(lambda band: np.copyto(y[band[0]], band[1] @ u), self._bands)
+        return from_interleaved(y)
+
+    @cached_property
+    def _bands(self) -> list[tuple[slice, "csr_array"]]:
+        """The adjoint's rows, in a band for each thread."""
+        height = -(-2 * self.n // worker_count())
+        bands = [slice(start, start + height) for start in range(0, 2 * self.n, height)]
+        return [(rows, self.adjoint[rows]) for rows in bands]
 
     @cached_property
     def bounds(self) -> tuple[float, float]:

@@ -57,7 +57,7 @@ class Search:
         """Search to the end, or raise `OutOfStepsError` or `GroupTooLargeError`."""
         while True:
             project = complement(self.basis)
-            apply = self.budget.counted(_deflated(transform.apply, project))
+            apply = self.budget.counted(_deflated(transform, project))
             start = project(self.rng.standard_normal((self.standard.n, 4)))
             missing = self.k - len(self.values) - len(self.rivals)
             count = max(1, min(missing, 24))
@@ -83,7 +83,7 @@ class Search:
         then polished with a basis too short for a copy to grow in.
         """
         tol = transform.noise(norm_estimate(apply, start, 3) if transform.inverts else 0.0)
-        if transform.inverts and count < 6:  # asked for a few, it returns copies of the first
+        if count < 6:  # asked for a few, it returns copies of the first
             count = 1
         (low, high), size = self.standard.bounds, transform.basis_size
         for attempts_left in (3, 2, 1, 0):
@@ -140,8 +140,11 @@ class Search:
         return is_scalar(planes.from_entries(inner(members, image)), noise)
 
 
-def _deflated(apply: Map, project: Map) -> Map:
-    return lambda x: project(apply(project(x)))
+def _deflated(transform: Transform, project: Map) -> Map:
+    """Map the locked vectors to 0. An inverse would magnify their traces, so those go first."""
+    if transform.inverts:
+        return lambda x: project(transform.apply(project(x)))
+    return lambda x: project(transform.apply(x))
 
 
 def _is_clear(apply: Map, start: Real, ceiling: float, transform: Transform) -> tuple[bool, Real]:

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import dqeig
-from dqeig.linalg import planes
+from dqeig.linalg import operators, planes
 from dqeig.linalg.eigh import quaternion_eigh
 from dqeig.linalg.thin import thin_product
 from tests import oracle
@@ -44,6 +44,14 @@ def test_thin_product(shape):
     rng = np.random.default_rng(0)
     a, x = rng.standard_normal(shape), rng.standard_normal((8, shape[1]))
     assert_allclose(thin_product(a)(x), x @ a.T, atol=1e-10)
+
+
+def test_a_sparse_product_split_among_threads(monkeypatch):
+    monkeypatch.setattr(operators, "_PARALLEL_ENTRIES", 0)
+    a, x = oracle.random_hermitian(7), np.random.default_rng(0).standard_normal((7, 2, 8))
+    matrix = dqeig.SparseMatrix(7, *np.indices((7, 7)).reshape(2, -1), a.reshape(-1, 8))
+    found = operators.dual_apply(operators.split_parts(matrix), x)
+    assert_allclose(found, oracle.product(a, x), atol=1e-13)
 
 
 @pytest.mark.parametrize("threads", [1, 2])

@@ -65,17 +65,11 @@ def dominant_pair(n: int, seeds: int) -> None:
         matrix = dqeig.generate("random", n, seed, distribution="normal")
         solve = partial(dqeig.solve, matrix, k=1, which="dominant", tol=1e-9, max_iter=10**6)
         contenders = {method: partial(solve, method) for method in ("lanczos", "adcam")}
-        residuals = [contender().e_lambda for contender in contenders.values()]
+        contenders["early"] = partial(solve, "adcam", gamma=1e-3)
+        worst = max(contender().e_lambda for contender in contenders.values())
+        quick = race({"lanczos": contenders.pop("lanczos")}, 1, 5).seconds("lanczos")
         timed = race(contenders, 1)
-        gain = timed.ratio("adcam", "lanczos")
-        body.append([seed, *map(timed.seconds, contenders), *residuals, gain, verdict(10, gain)])
-    head = [
-        "seed",
-        "lanczos, s",
-        "adcam, s",
-        "lanczos residual",
-        "adcam residual",
-        "gain",
-        "target",
-    ]
-    show(f"The dominant pair, normal entries, n = {n}, tol = 1e-9", head, body)
+        gains = [timed.seconds(name) / quick for name in contenders]
+        body.append([seed, quick, worst, *gains, verdict(10, gains[0])])
+    head = ["seed", "lanczos, s", "worst residual", "adcam ÷ lanczos", "the same with γ = 1e-3"]
+    show(f"The dominant pair, normal entries, n = {n}, tol = 1e-9", [*head, "target"], body)

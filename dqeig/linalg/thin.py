@@ -13,7 +13,7 @@ from dqeig.linalg.threads import run_together, worker_count
 # costs more than the product when the other factor is so thin.
 _BLOCK_NUMBERS = 100_000
 _BLOCK_ROWS = 128
-_PARALLEL_BYTES = 4 * 2**20
+_PARALLEL_BYTES = 12 * 2**20
 
 
 def thin_product(matrix: Real) -> Callable[[Real], Real]:

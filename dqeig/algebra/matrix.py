@@ -7,6 +7,7 @@ import numpy as np
 from dqeig.algebra.arrays import DUAL, STANDARD, Real
 from dqeig.algebra.quaternion import CONJUGATE, TABLE, conjugate, scale
 
+_COLUMNS = 256
 _RIGHT = {c: table.transpose(1, 0, 2).reshape(c, c * c) for c, table in TABLE.items()}
 _INNER = {c: (table * CONJUGATE[:c, None, None]).reshape(c * c, c) for c, table in TABLE.items()}
 
@@ -31,6 +32,10 @@ def inner(a: Real, b: Real) -> Real:
     if b.ndim == 2:
         return inner(a[:, None], b[:, None]).ravel()
     (k, m, c), n = a.shape, b.shape[1]
+    if n > _COLUMNS:
+        # This bounds the memory. It also keeps a large X* X from OpenBLAS's threaded syrk, which
+        # NumPy would pick for it and which crashes at order 16,000.
+        return np.hstack([inner(a, b[:, j : j + _COLUMNS]) for j in range(0, n, _COLUMNS)])
     pairs = (a.reshape(k, m * c).T @ b.reshape(k, n * c)).reshape(m, c, n, c).swapaxes(1, 2)
     result: Real = pairs.reshape(m * n, c * c) @ _INNER[c]
     return result.reshape(m, n, c)

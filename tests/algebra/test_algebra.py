@@ -42,6 +42,11 @@ def test_j_is_a_ring_isomorphism(m, k, n, seed):
     )
 
 
+def test_a_wide_gram_matrix():
+    (x,) = draw(0, (2, 260))
+    assert_allclose(dq.inner(x, x), oracle.product(oracle.star(x), x), atol=1e-12)
+
+
 def test_j_and_f_have_the_papers_layout():
     q = np.arange(1.0, 9)
     assert_array_equal(dq.to_adjoint(q[None, None])[0], [[1 + 2j, 3 + 4j], [-3 + 4j, 1 - 2j]])

@@ -23,7 +23,7 @@ def _write(path: Path, scale: int) -> Callable[[], object]:
     else:
         n = 100 if path.suffix == ".csv" else 500
         dqeig.save(path, dqeig.generate("random", round(n * scale**0.5)))
-        return partial(dqeig.load, path)
+        return partial(dqeig.load, path, note=str)
     return partial(formation.load, path)
 
 

@@ -72,7 +72,7 @@ def formation(
             "--simulate", help="Run the control law from a disturbed start, and measure its rate."
         ),
     ] = False,
-    seed: Annotated[int, typer.Option(metavar="S", min=0, help="Fixes that start.")] = 0,
+    seed: Annotated[int, typer.Option(metavar="S", min=0, help="The seed of the disturbance.")] = 0,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the formation (.png, .pdf, .svg).")
     ] = None,

@@ -27,7 +27,7 @@ class SolveCommand(TyperCommand):
 
     def format_help(self, *arguments: Any) -> None:
         methods = {AUTO: AUTO_SUMMARY} | {solver.name: solver.summary for solver in solvers()}
-        self.help = (self.help or "").partition("\n\n* ")[0] + "\n\n"
+        self.help = (self.help or "").partition(" The methods:")[0] + " The methods:\n\n"
         self.help += "\n".join(f"* `{name}`: {text}" for name, text in methods.items())
         super().format_help(*arguments)
 

@@ -15,7 +15,7 @@ def eddcam_bytes(n: int) -> int:
 
 
 def eddcam(matrix: Real, request: Request) -> Eigenpairs:
-    """EDDCAM-EA, tuned: all pairs of any matrix. The fastest and most accurate way to many.
+    """EDDCAM-EA, tuned: all pairs of any matrix. The best choice for many pairs.
 
     It never forms the adjoint. Quaternion Householder reflectors reduce the standard part to a
     real tridiagonal matrix, and the dual correction follows.

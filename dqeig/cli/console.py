@@ -1,5 +1,6 @@
 """Results to standard output, and everything else to standard error."""
 
+import io
 import os
 import sys
 from collections.abc import Iterable, Sequence
@@ -58,10 +59,9 @@ def emit_table(
         table.add_column(Text(printable(name)), justify="right", no_wrap=True)
     for row in body:
         table.add_row(*(Text(printable(cell)) for cell in row))
-    console = Console(width=10_000)
-    with console.capture() as text:
-        console.print(table)
-    lines = [printable(title), *(line.rstrip() for line in text.get().splitlines()), foot]
+    text = io.StringIO()
+    Console(file=text, width=10_000, force_terminal=Console().is_terminal).print(table)
+    lines = [printable(title), *(line.rstrip() for line in text.getvalue().splitlines()), foot]
     emit("\n".join(filter(None, lines)) + "\n")
 
 

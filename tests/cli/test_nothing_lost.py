@@ -92,6 +92,20 @@ def test_a_closed_pipe_ends_quietly(command, flag):
 
 
 @linux
+@pytest.mark.parametrize(
+    "words",
+    ["solve m.npz", "solve m.npz --json", "formation formation", "bench section6_3 --quick"],
+)
+def test_a_full_standard_output_is_a_clear_error(command, words):
+    with open("/dev/full", "w") as full:
+        done = subprocess.run(
+            [*command, *words.split()], stdout=full, stderr=subprocess.PIPE, text=True
+        )
+    assert done.returncode == 2
+    assert done.stderr.endswith("Cannot write to standard output: No space left on device.\n")
+
+
+@linux
 def test_a_dense_solve_that_cannot_fit_gives_the_estimate(command):
     dqeig.save("big.npz", dqeig.generate("laplacian", 4000, topology="ring"))
     done = limited([*command, "solve", "big.npz"], resource.RLIMIT_AS, 2**30)

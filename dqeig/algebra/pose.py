@@ -19,3 +19,9 @@ def from_pose(rotation: Real, translation: Real) -> Real:
 def to_pose(q: Real) -> tuple[Real, Real]:
     """Split unit dual quaternions into rotations `(..., 4)` and translations `(..., 3)`."""
     return q[..., STANDARD], 2 * multiply(q[..., DUAL], conjugate(q[..., STANDARD]))[..., 1:]
+
+
+def to_canonical_pose(q: Real) -> tuple[Real, Real]:
+    """Do as `to_pose`, choosing of `r` and `−r` the one whose scalar is not negative."""
+    rotation, translation = to_pose(q)
+    return rotation * np.where(rotation[..., :1] < 0, -1.0, 1.0), translation

@@ -7,11 +7,10 @@ import numpy as np
 import typer
 
 from dqeig.cli.console import NOT_CONVERGED, emit, emit_eigenvalues, emit_table, note, warn
-from dqeig.cli.options import AsJson, ClusterTol
+from dqeig.cli.options import AsJson, ClusterTol, check_outputs
 from dqeig.cli.progress import activity
-from dqeig.io.atomic import Writer, check_writable, write_files
-from dqeig.io.figures import FIGURE_FORMATS, figure_content
-from dqeig.io.files import file_format
+from dqeig.io.atomic import Writer, write_files
+from dqeig.io.figures import PLOT_FILE, figure_content
 from dqeig.io.shipped import find_config
 from dqeig.io.tables import json_text, printable
 
@@ -90,16 +89,10 @@ def formation(
     """Analyse a formation or a pose graph: its spectrum, its consistency and its poses."""
     import dqeig.formation as library
     from dqeig.formation.analysis import BALANCE_TOL
-    from dqeig.formation.files import POSE_FORMATS, poses_content
+    from dqeig.formation.files import POSE_FILE, poses_content
 
     file = find_config(file)
-    for path, formats, what in (
-        (poses, POSE_FORMATS, "a pose file"),
-        (plot, FIGURE_FORMATS, "a plot"),
-    ):
-        if path:
-            file_format(path, formats, what)
-    check_writable([poses, plot], [file])
+    check_outputs([file], (poses, POSE_FILE), (plot, PLOT_FILE))
     with activity(f"Analysing {file.name}") as progress:
         analysis = library.analyze(
             library.load(file, note=note),

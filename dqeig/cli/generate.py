@@ -10,7 +10,7 @@ from dqeig.cli.console import note
 from dqeig.cli.progress import activity
 from dqeig.errors import InputError, unknown, whole_number
 from dqeig.io.atomic import check_writable
-from dqeig.io.files import MATRIX_FORMATS, file_format, save
+from dqeig.io.files import MATRIX_FILE, save
 from dqeig.io.shipped import YAML_FORMATS, find_config, shipped_configs
 from dqeig.problems.generate import PARAMETERS, problem
 
@@ -71,7 +71,7 @@ def generate(
         spec, chosen = read_matrix_config(inputs[0], {**flags, "seed": seed}, note)
     else:
         raise InputError(unknown("kind of matrix", kind, PARAMETERS))
-    ending = file_format(output, MATRIX_FORMATS, "a matrix file")
+    ending = MATRIX_FILE.ending(output)
     check_writable([output], inputs)
     with activity("Generating"):
         matrix = spec.build(chosen)

@@ -8,6 +8,8 @@ from typing import Annotated
 import typer
 
 from dqeig.errors import InputError
+from dqeig.io.atomic import check_writable
+from dqeig.io.kinds import FileKind
 
 AsJson = Annotated[
     bool, typer.Option("--json", help="Print one JSON object in place of the tables.")
@@ -26,6 +28,14 @@ Plugins = Annotated[
         "--plugin", metavar="FILE.py", help="Run a Python file that calls `dqeig.register_solver`."
     ),
 ]
+
+
+def check_outputs(inputs: list[Path], *outputs: tuple[Path | None, FileKind]) -> None:
+    """Before any work, check that each output asked for has a known ending and can be written."""
+    for path, kind in outputs:
+        if path:
+            kind.ending(path)
+    check_writable([path for path, _ in outputs], inputs)
 
 
 def load_plugins(paths: list[Path] | None) -> None:

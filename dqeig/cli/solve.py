@@ -7,11 +7,11 @@ import typer
 from typer.core import TyperCommand
 
 from dqeig.cli.console import NOT_CONVERGED, emit, emit_eigenvalues, note, warn
-from dqeig.cli.options import AsJson, ClusterTol, Plugins, load_plugins
+from dqeig.cli.options import AsJson, ClusterTol, Plugins, check_outputs, load_plugins
 from dqeig.cli.progress import activity
-from dqeig.io.atomic import check_writable, write_files
-from dqeig.io.figures import FIGURE_FORMATS, figure_content, spectrum_figure
-from dqeig.io.files import RESULT_FORMATS, file_content, file_format, load
+from dqeig.io.atomic import write_files
+from dqeig.io.figures import PLOT_FILE, figure_content, spectrum_figure
+from dqeig.io.files import RESULT_FILE, file_content, load
 from dqeig.io.results import known_residuals, summary
 from dqeig.io.tables import json_text
 from dqeig.solvers.api import run
@@ -163,13 +163,7 @@ def solve(
     load_plugins(plugins)
     if canonical(method) != AUTO:
         find(method)
-    for path, formats, what in (
-        (output, RESULT_FORMATS, "a result file"),
-        (plot, FIGURE_FORMATS, "a plot"),
-    ):
-        if path:
-            file_format(path, formats, what)
-    check_writable([output, plot], [file])
+    check_outputs([file], (output, RESULT_FILE), (plot, PLOT_FILE))
     settings = {
         "k": "all" if every else k,
         "which": which,

@@ -12,6 +12,7 @@ from dqeig.experiments.figure import convergence_figure
 from dqeig.experiments.trial import Record
 from dqeig.io.atomic import Writer, write_files
 from dqeig.io.figures import figure_content
+from dqeig.io.results import EIGENVALUE_COLUMNS
 from dqeig.io.tables import csv_table, json_text
 
 _ENDINGS = {
@@ -72,7 +73,7 @@ def write_outputs(
         "tex": tables.latex(tables.paper_layout(experiment, summary)),
     }
     if "eigenvalues.csv" in paths:
-        columns = ["number", "standard", "dual", "residual", "converged"]
+        columns = ["number", *EIGENVALUE_COLUMNS]
         content["eigenvalues.csv"] = _csv(_details(experiment, records, "eigenvalues", columns))
     if "history.csv" in paths:
         columns = ["step", "eigenvalue_error", "residual", "converged"]

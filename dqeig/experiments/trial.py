@@ -10,6 +10,7 @@ from dqeig.algebra.sparse import Matrix
 from dqeig.errors import InputError
 from dqeig.experiments.config import Entry, Row
 from dqeig.experiments.provenance import code_digest, digest, hardware
+from dqeig.io.results import eigenvalue_rows
 from dqeig.solvers.api import run
 from dqeig.solvers.result import Result
 
@@ -58,8 +59,7 @@ def _measure(trial: Trial, entry: Entry, matrix: Matrix) -> Record:
     if traced:
         record["history"] = _errors_by_step(matrix, result)
     if trial.number == 0 and "eigenvalues" in trial.outputs:
-        columns = (*result.eigenvalues.T, result.residuals, result.pair_converged)
-        record["eigenvalues"] = list(zip(*(column.tolist() for column in columns), strict=True))
+        record["eigenvalues"] = eigenvalue_rows(result)
     return record
 
 

@@ -5,17 +5,18 @@ from pathlib import Path
 
 import numpy as np
 
-from dqeig.algebra.pose import to_pose
+from dqeig.algebra.pose import to_canonical_pose
 from dqeig.formation.analysis import Analysis
 from dqeig.formation.graph import PoseGraph
 from dqeig.io import g2o
 from dqeig.io.atomic import PathLike, write_files
-from dqeig.io.files import file_format
+from dqeig.io.kinds import FileKind
 from dqeig.io.shipped import YAML_FORMATS, find_config
 from dqeig.io.source import Note, log_note
 from dqeig.io.tables import csv_table
 
-POSE_FORMATS = (".g2o", ".csv")
+POSE_FILE = FileKind("a pose file", (".g2o", ".csv"))
+_FORMATION_FILE = FileKind("a formation file", (".g2o", *YAML_FORMATS))
 
 
 class _G2oGraph(PoseGraph):
@@ -40,7 +41,7 @@ def load(path: PathLike, *, note: Note = log_note) -> PoseGraph:
     `note` is called with a sentence about anything that is skipped.
     """
     file = find_config(Path(path))
-    if file_format(file, (".g2o", *YAML_FORMATS), "a formation file") == ".g2o":
+    if _FORMATION_FILE.ending(file) == ".g2o":
         return _G2oGraph(g2o.read_g2o(file, note))
     from dqeig.formation.schema import graph_from
     from dqeig.io.yaml_files import read_yaml
@@ -51,9 +52,9 @@ def load(path: PathLike, *, note: Note = log_note) -> PoseGraph:
 def poses_content(path: Path, analysis: Analysis) -> str:
     """Return what `save_poses` writes."""
     graph = analysis.graph
-    if file_format(path, POSE_FORMATS, "a pose file") == ".csv":
-        rotation, translation = to_pose(analysis.poses)
-        table = np.hstack([translation, rotation * np.where(rotation[:, :1] < 0, -1, 1)]) + 0.0
+    if POSE_FILE.ending(path) == ".csv":
+        rotation, translation = to_canonical_pose(analysis.poses)
+        table = np.hstack([translation, rotation]) + 0.0
         rows = zip(graph.ids, table.tolist(), analysis.labels.tolist(), strict=True)
         header = ["id", "x", "y", "z", "qw", "qx", "qy", "qz", "component"]
         return csv_table(header, ([name, *pose, label] for name, pose, label in rows))

@@ -8,13 +8,13 @@ import numpy as np
 
 from dqeig.algebra.arrays import Real
 from dqeig.io.atomic import Writer
-from dqeig.io.files import file_format
+from dqeig.io.kinds import FileKind
 from dqeig.io.tables import printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FIGURE_FORMATS = (".png", ".pdf", ".svg")
+PLOT_FILE = FileKind("a plot", (".png", ".pdf", ".svg"))
 _UNDATED = {".pdf": {"CreationDate": None}, ".svg": {"Date": None}}
 
 
@@ -32,7 +32,7 @@ def plain(label: str) -> str:
 
 def figure_content(path: Path, figure: "Figure") -> Writer:
     """Return the writer of a figure in the format of this file name."""
-    ending = file_format(path, FIGURE_FORMATS, "a plot")
+    ending = PLOT_FILE.ending(path)
     return partial(figure.savefig, format=ending[1:], dpi=130, metadata=_UNDATED.get(ending))
 
 

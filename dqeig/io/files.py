@@ -1,7 +1,7 @@
 """`load` and `save`: pick the format by the file's ending."""
 
 import contextlib
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from dqeig.algebra.sparse import Matrix, SparseMatrix, dense
 from dqeig.errors import InputError, brief, unknown
 from dqeig.io import results
 from dqeig.io.atomic import PathLike, Writer, write_files
+from dqeig.io.kinds import FileKind
 from dqeig.io.layouts import Choices, find_matrix
 from dqeig.io.matlab import open_matlab, write_matlab
 from dqeig.io.matrix_csv import read_csv, write_csv
@@ -29,15 +30,9 @@ _TABLES: dict[str, Callable[[Result], str]] = {
     ".tex": results.as_latex,
     ".json": results.as_json,
 }
-MATRIX_FORMATS = (*_OPENERS, ".csv")
-RESULT_FORMATS = (*_ARRAY_WRITERS, *_TABLES)
-
-
-def file_format(path: Path, known: Collection[str], what: str) -> str:
-    """Return the file's ending in lower case, which must be one of those known."""
-    if (ending := path.suffix.lower()) not in known:
-        raise InputError(f"{path}: the name of {what} must end in one of {', '.join(known)}.")
-    return ending
+MATRIX_FILE = FileKind("a matrix file", (*_OPENERS, ".csv"))
+RESULT_FILE = FileKind("a result file", (*_ARRAY_WRITERS, *_TABLES))
+_MATRIX_INPUT = FileKind(MATRIX_FILE.name, (*MATRIX_FILE.endings, ".tsv", ".txt"))
 
 
 def load(
@@ -75,7 +70,7 @@ def load(
     choices = Choices([name.strip() for name in names], component_axis, scalar_last)
     if not path.exists():
         raise InputError(f"Cannot read {path}: no such file.")
-    ending = file_format(path, (*MATRIX_FORMATS, ".tsv", ".txt"), "a matrix file")
+    ending = _MATRIX_INPUT.ending(path)
     if ending in _OPENERS:
         with _OPENERS[ending](path) as arrays:
             found = find_matrix(arrays, choices, path, note)
@@ -101,12 +96,12 @@ def _matrix_arrays(matrix: Matrix, ending: str) -> dict[str, Any]:
 def file_content(path: Path, content: object) -> Writer | str:
     """Return what `save` writes."""
     if isinstance(content, Result):
-        ending = file_format(path, RESULT_FORMATS, "a result file")
+        ending = RESULT_FILE.ending(path)
         if ending in _TABLES:
             return _TABLES[ending](content)
         arrays = results.as_arrays(content)
     else:
-        ending = file_format(path, MATRIX_FORMATS, "a matrix file")
+        ending = MATRIX_FILE.ending(path)
         matrix, _ = as_float_matrix(content, "The matrix")
         if np.asarray(getattr(content, "values", content)).dtype != np.float64:
             # float64 cannot record the narrower type's rounding level, so that is settled now.

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dqeig.algebra.arrays import Real
-from dqeig.algebra.pose import from_pose, to_pose
+from dqeig.algebra.pose import from_pose, to_canonical_pose
 from dqeig.errors import InputError, brief
 from dqeig.io.source import Note, check_version_comment, numbered_lines, read_text
 from dqeig.io.tables import printable
@@ -133,8 +133,7 @@ def dual_quaternions(poses: Sequence[Sequence[float]]) -> Real:
 
 
 def _pose_texts(poses: Real, planar: bool) -> Iterator[str]:
-    rotation, translation = to_pose(poses)
-    rotation = rotation * np.where(rotation[:, :1] < 0, -1.0, 1.0)
+    rotation, translation = to_canonical_pose(poses)
     if planar:
         table = np.column_stack(
             [translation[:, :2], 2 * np.arctan2(rotation[:, 3], rotation[:, 0])]

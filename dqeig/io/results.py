@@ -8,6 +8,8 @@ from dqeig.algebra.arrays import Real
 from dqeig.io.tables import csv_table, json_text, latex_file, latex_text, paper_number
 from dqeig.solvers.result import Result
 
+EIGENVALUE_COLUMNS = ("standard", "dual", "residual", "converged")
+
 
 def known_residuals(result: Result) -> Real:
     """Return the residuals, or NaN where there are no vectors to take them from."""
@@ -16,7 +18,8 @@ def known_residuals(result: Result) -> Real:
     return result.residuals
 
 
-def _rows(result: Result) -> list[tuple[float, float, float, bool]]:
+def eigenvalue_rows(result: Result) -> list[tuple[float, float, float, bool]]:
+    """Return a row of `EIGENVALUE_COLUMNS` for each pair."""
     columns = (*result.eigenvalues.T, known_residuals(result), result.pair_converged)
     return list(zip(*(column.tolist() for column in columns), strict=True))
 
@@ -49,28 +52,25 @@ def summary(result: Result) -> dict[str, Any]:
     }
 
 
-_COLUMNS = ("standard", "dual", "residual", "converged")
-
-
 def as_json(result: Result) -> str:
     """Return the summary, with a row for each eigenvalue as well."""
-    rows = [dict(zip(_COLUMNS, row, strict=True)) for row in _rows(result)]
+    rows = [dict(zip(EIGENVALUE_COLUMNS, row, strict=True)) for row in eigenvalue_rows(result)]
     return json_text({**summary(result), "rows": rows})
 
 
 def as_csv(result: Result) -> str:
     """Return a row for each eigenvalue."""
-    return csv_table(_COLUMNS, _rows(result))
+    return csv_table(EIGENVALUE_COLUMNS, eigenvalue_rows(result))
 
 
 def as_latex(result: Result) -> str:
     """Return a row for each eigenvalue."""
     body = [
         [f"{i}" if ok else f"{i}$^\\dagger$", f"{a:.10g}", f"{b:.10g}", paper_number(residual)]
-        for i, (a, b, residual, ok) in enumerate(_rows(result), 1)
+        for i, (a, b, residual, ok) in enumerate(eigenvalue_rows(result), 1)
     ]
     caption = f"Eigenvalues by {latex_text(result.method)}, $n = {result.n}$"
     foot = ["$^\\dagger$ Not converged."] * (not result.converged)
     foot += [latex_text(warning).replace("--", "-{}-") for warning in result.warnings]
-    head = [["", *_COLUMNS[:3]]]
+    head = [["", *EIGENVALUE_COLUMNS[:3]]]
     return latex_file(caption, head, body, " ".join(foot))

@@ -5,12 +5,12 @@ import time
 from functools import partial
 
 import numpy as np
+from dqeig.linalg.operators import SparsePart
 from scipy.sparse.linalg import eigsh
 
 import dqeig
 from benchmarks.harness import in_fresh_process, peak_bytes, race, show, verdict
 from dqeig.algebra.arrays import STANDARD
-from dqeig.linalg.operators import SparsePart
 
 
 def _formation(n: int, topology: str) -> dqeig.SparseMatrix:

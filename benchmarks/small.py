@@ -16,7 +16,7 @@ from benchmarks.harness import race, show, verdict
 from dqeig.algebra import to_adjoint
 from dqeig.algebra.arrays import Real
 from dqeig.algebra.sparse import dense
-from dqeig.solvers.api import run
+from dqeig.solvers.run import run
 
 
 def power_steps(n: int, rounds: int) -> None:

@@ -5,17 +5,23 @@ runs benchmark configs.
 """
 
 import importlib
-from types import ModuleType
+from typing import TYPE_CHECKING
 
-from dqeig.algebra.sparse import SparseMatrix
 from dqeig.errors import ConvergenceWarning, InputError
-from dqeig.io.files import load, save
-from dqeig.problems.generate import generate
-from dqeig.solvers.api import solve
-from dqeig.solvers.registry import register_solver
-from dqeig.solvers.request import Eigenpairs, Request
-from dqeig.solvers.result import Result
 from dqeig.version import __version__
+
+if TYPE_CHECKING:
+    from dqeig.public import (
+        Eigenpairs,
+        Request,
+        Result,
+        SparseMatrix,
+        generate,
+        load,
+        register_solver,
+        save,
+        solve,
+    )
 
 __all__ = [
     "ConvergenceWarning",
@@ -31,10 +37,18 @@ __all__ = [
     "save",
     "solve",
 ]
+_SUBPACKAGES = ("algebra", "experiments", "formation", "io", "linalg", "problems", "solvers")
 
 
-def __getattr__(name: str) -> ModuleType:
-    """Import the heavy subpackages on first use."""
-    if name in ("experiments", "formation"):
+def __getattr__(name: str) -> object:
+    """Import on first use, so that the command can guard NumPy's import and skip the heavy ones."""
+    if name in __all__:
+        value = globals()[name] = getattr(importlib.import_module("dqeig.public"), name)
+        return value
+    if name in _SUBPACKAGES:
         return importlib.import_module(f"dqeig.{name}")
     raise AttributeError(f"module 'dqeig' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__, *_SUBPACKAGES})

@@ -30,7 +30,9 @@ def unknown(what: str, name: object, choices: Iterable[str]) -> str:
 
 def whole_number(name: str, value: object, low: int, high: int | None = None) -> int:
     """Return `value` if it is an integer from `low` to `high`."""
-    integer = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    integer = type(value) is int or (
+        isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    )
     number = int(value) if integer else low - 1  # type: ignore[call-overload]
     if number < low or (high is not None and number > high):
         span = f"of at least {low}" if high is None else f"from {low} to {high}"

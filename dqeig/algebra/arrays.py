@@ -10,6 +10,7 @@ Real: TypeAlias = NDArray[Any]
 Complex: TypeAlias = NDArray[Any]
 Index: TypeAlias = NDArray[Any]
 Mask: TypeAlias = NDArray[Any]
+DualNumber: TypeAlias = tuple[float, float]
 
 EPS = float(np.finfo(np.float64).eps)
 STANDARD = slice(0, 4)

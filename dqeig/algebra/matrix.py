@@ -53,13 +53,6 @@ def norm_r(a: Real) -> float:
     return float(np.linalg.norm(a.ravel()))
 
 
-def part_norms(a: Real) -> tuple[float, float]:
-    """Return the Frobenius norms of the standard and the dual part."""
-    flat = a.reshape(-1, 8)
-    squares = np.einsum("ij,ij->j", flat, flat)
-    return math.sqrt(squares[STANDARD].sum()), math.sqrt(squares[DUAL].sum())
-
-
 def unit_vector(x: Real) -> Real:
     """Project an `(n, 8)` vector onto those of unit 2-norm. Zero has no projection."""
     if not x[..., STANDARD].any():

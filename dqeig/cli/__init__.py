@@ -14,6 +14,7 @@ from dqeig.cli.formation import formation
 from dqeig.cli.generate import generate
 from dqeig.cli.solve import SolveCommand, solve
 from dqeig.errors import ConvergenceWarning, InputError
+from dqeig.kernels import level
 from dqeig.version import __version__
 
 app = typer.Typer(
@@ -31,7 +32,7 @@ app.command()(formation)
 
 def _show_version(asked: bool) -> None:
     if asked:
-        emit(f"dqeig {__version__}\n")
+        emit(f"dqeig {__version__}\nkernels: {level.description()}\n")
         raise typer.Exit
 
 

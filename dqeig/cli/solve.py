@@ -14,10 +14,10 @@ from dqeig.io.figures import PLOT_FILE, figure_content, spectrum_figure
 from dqeig.io.files import RESULT_FILE, file_content, load
 from dqeig.io.results import known_residuals, summary
 from dqeig.io.tables import json_text
-from dqeig.solvers.api import run
 from dqeig.solvers.builtin import AUTO_SUMMARY
 from dqeig.solvers.registry import AUTO, canonical, find, solvers
 from dqeig.solvers.result import Result
+from dqeig.solvers.run import run
 
 _METHOD, _INPUT, _OUTPUT = "Method", "Reading the file", "Output"
 

@@ -17,13 +17,12 @@ from typing import TypeAlias
 
 from dqeig.errors import InputError, brief
 from dqeig.experiments.trial import Record, Trial, run_trial
-from dqeig.linalg.threads import blas_threads
+from dqeig.kernels.threads import THREAD_VARIABLES, thread_count
 
 Backend: TypeAlias = Callable[[Iterable[Trial]], Iterator[Record]]
 
 _CONNECT_SECONDS = 4
 _NO_WORKER_SECONDS = 30
-_THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS")
 _INSTALLED = ("purelib", "platlib", "stdlib")
 _KEPT = "The finished trials are kept, and the same command continues."
 
@@ -87,7 +86,7 @@ def _start_worker(parent: int) -> None:
 def _processes(jobs: int) -> Iterator[Backend]:
     from loky import ProcessPoolExecutor
 
-    threads = dict.fromkeys(_THREAD_VARIABLES, str(max(1, blas_threads() // jobs)))
+    threads = dict.fromkeys(THREAD_VARIABLES, str(max(1, thread_count() // jobs)))
     pool = ProcessPoolExecutor(
         jobs, initializer=_start_worker, initargs=(os.getpid(),), env=threads
     )

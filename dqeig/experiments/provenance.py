@@ -13,6 +13,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from dqeig.kernels import level
+from dqeig.kernels.threads import thread_count
 from dqeig.version import __version__
 
 
@@ -84,5 +86,6 @@ def hardware() -> dict[str, Any]:
         "cores": os.cpu_count(),
         "system": f"{platform.system()} {platform.machine()}",
         "blas": sorted(names),
-        "threads": min((pool["num_threads"] for pool in pools), default=None),
+        "threads": thread_count(),
+        "kernels": level.description(),
     }

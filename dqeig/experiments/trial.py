@@ -11,8 +11,8 @@ from dqeig.errors import InputError
 from dqeig.experiments.config import Entry, Row
 from dqeig.experiments.provenance import code_digest, digest, hardware
 from dqeig.io.results import eigenvalue_rows
-from dqeig.solvers.api import run
 from dqeig.solvers.result import Result
+from dqeig.solvers.run import run
 
 Record: TypeAlias = dict[str, Any]
 

@@ -13,8 +13,9 @@ from dqeig.errors import ConvergenceWarning, InputError, real_number, whole_numb
 from dqeig.formation.forest import loops_close
 from dqeig.formation.graph import PoseGraph, misfits
 from dqeig.formation.spectral import Spectrum, solve_graph
-from dqeig.linalg.groups import relative_width
-from dqeig.linalg.order import rank
+from dqeig.linalg.groups import equalized
+from dqeig.linalg.order import Wanted
+from dqeig.linalg.scales import ROUNDING
 from dqeig.problems.matrices import laplacian
 
 BALANCE_TOL = 1e-5
@@ -155,7 +156,9 @@ def analyze(
     results, components = spectrum.results, len(spectrum.forest.roots)
     values = np.concatenate([np.zeros((alone, 2)), *(result.eigenvalues for result in results)])
     residuals = np.concatenate([np.zeros(alone), *(result.residuals for result in results)])
-    best = rank(values, "smallest", relative_width(cluster_tol, n) * degrees.max())[:k]
+    resolutions = np.full(len(values), (cluster_tol or ROUNDING) * degrees.max())
+    keys = np.stack([equalized(values[:, 0], resolutions), values[:, 1]], axis=1)
+    best = Wanted(k, "smallest").rank(keys, resolutions)[:k]
     seconds = [float(result.eigenvalues[1, 0]) for result in results if len(result.eigenvalues) > 1]
     rate = min(seconds, default=None)
     angles, distances = misfits(spectrum.poses, graph.edges, spectrum.gains)

@@ -3,10 +3,12 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from dqeig import kernels
 from dqeig.algebra.arrays import DUAL, STANDARD, Real
 from dqeig.algebra.matrix import norm_r
 from dqeig.algebra.pose import from_pose
@@ -14,11 +16,11 @@ from dqeig.algebra.quaternion import conjugate, multiply
 from dqeig.algebra.sparse import SparseMatrix
 from dqeig.errors import InputError, whole_number
 from dqeig.formation.analysis import Analysis
-from dqeig.linalg.blocks import diagonal_blocks
-from dqeig.linalg.factor import Factor, worth_factorising
-from dqeig.linalg.krylov import solve_definite
-from dqeig.linalg.operators import Map, SparsePart
-from dqeig.linalg.threads import serial_blas
+from dqeig.kernels.threads import serial_blas
+from dqeig.linalg.sparse import krylov
+from dqeig.linalg.sparse.components import diagonal_blocks
+from dqeig.linalg.sparse.factor import Factoriser
+from dqeig.linalg.sparse.operators import Map, SparsePart, column_norms
 
 _STEPS, _TIME_CONSTANTS = 60, 18
 _DISTURBANCE = 0.2  # in radians, and in edge lengths
@@ -48,14 +50,17 @@ def _block_solver(block: SparseMatrix, shift: float) -> Map:
     standard, dual = SparsePart(block, STANDARD), SparsePart(block, DUAL)
 
     def iterative(b: Real) -> Real:
-        return solve_definite(lambda x: standard(x) + shift * x, b, 1e-8 * norm_r(b))
+        apply = partial(standard.shifted, shifts=np.array([-shift]))
+        return krylov.solve(apply, b, 1e-8 * column_norms(b), krylov.Budget(math.inf))
 
-    direct = block.n <= 2 * _PACK or worth_factorising(block.n, block.row, block.col)
-    solve = Factor(standard, -shift) if direct else iterative
+    # Each of the run's 4 × 60 solves would be an iteration of its own.
+    structure = Factoriser(standard.pattern).instead_of_steps(_STEPS * standard.cost)
+    factor = kernels.sparse.factorise(structure, standard.entries, -shift) if structure else None
+    solve = factor.solve if factor else iterative
 
     def solve_both(b: Real) -> Real:
-        y = solve(b[:, STANDARD])
-        return np.hstack([y, solve(b[:, DUAL] - dual(y))])
+        y = solve(b[:, None, STANDARD].copy())
+        return np.hstack([y[:, 0], solve(b[:, None, DUAL] - dual(y))[:, 0]])
 
     return solve_both
 

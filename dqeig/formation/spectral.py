@@ -12,8 +12,8 @@ from dqeig.formation.chordal import chordal_rotations
 from dqeig.formation.forest import Forest, loops_close, spanning_forest
 from dqeig.formation.graph import PoseGraph, misfits
 from dqeig.problems.matrices import laplacian, relative_poses
-from dqeig.solvers.api import run
 from dqeig.solvers.result import Result
+from dqeig.solvers.run import run
 
 _SIGN_ROUNDS = 50
 _DOUBTFUL_ANGLE = np.radians(150)
@@ -93,7 +93,8 @@ def solve_graph(
         ends, weights = local[edges[own]], graph.weights[own]
         if doubtful[own].any():
             attitudes = chordal_rotations(size, ends, signed[:, STANDARD], weights)
-            signed[_disagree(signed, attitudes, ends)] *= -1
+            if attitudes is not None:
+                signed[_disagree(signed, attitudes, ends)] *= -1
         settings: dict[str, object] = {
             "k": min(k, size),
             "which": "smallest",

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from dqeig.algebra.arrays import DUAL, STANDARD
-from dqeig.algebra.hermitian import as_float_matrix, hermitian
 from dqeig.algebra.sparse import Matrix, SparseMatrix, dense
 from dqeig.errors import InputError, brief, unknown
 from dqeig.io import results
@@ -20,6 +19,7 @@ from dqeig.io.matlab import open_matlab, write_matlab
 from dqeig.io.matrix_csv import read_csv, write_csv
 from dqeig.io.numpy_files import open_numpy, write_npz
 from dqeig.io.source import Note, log_note
+from dqeig.solvers.check import as_float_matrix, hermitian
 from dqeig.solvers.result import Result
 from dqeig.version import FORMAT_VERSION
 

@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from dqeig.algebra.arrays import Real
-from dqeig.algebra.hermitian import SCALAR_LAST, rounding_level, survey, with_components
 from dqeig.algebra.sparse import MAX_ORDER, Matrix, SparseMatrix
 from dqeig.errors import InputError, unknown
 from dqeig.io.source import Note, check_version
 from dqeig.memory import format_bytes, require_memory
+from dqeig.solvers.check import SCALAR_LAST, rounding_level, survey, with_components
 
 MAX_ARRAYS = 10_000
 # Zeros compress a thousandfold, so only what is also large counts as a bomb.
@@ -146,7 +146,7 @@ def _settle_axis(data: list[Real], choices: Choices, path: Path, note: Note) -> 
         or not np.isfinite(readings["last"]).all()
     ):
         return "last"
-    defects = {axis: survey(matrix).asymmetry().max() for axis, matrix in readings.items()}
+    defects = {axis: max(survey(matrix).asymmetry) for axis, matrix in readings.items()}
     best, other = sorted(defects, key=defects.__getitem__)
     if defects[other] > max(1e-5, 50 * defects[best]):
         if best == "first":

@@ -1,45 +1,41 @@
 """Residuals `A x − x λ` against the matrix as given, both triangles included."""
 
-from functools import partial
-
 import numpy as np
 
+from dqeig import kernels
 from dqeig.algebra.arrays import DUAL, STANDARD, Real
 from dqeig.algebra.matrix import matmul
 from dqeig.algebra.quaternion import scale
 from dqeig.algebra.sparse import Matrix, SparseMatrix
-from dqeig.linalg import planes
-from dqeig.linalg.operators import dual_apply, split_parts
+from dqeig.linalg.sparse.operators import SparsePart
 
-_COLUMNS = 512
-
-
-def _dense_apply(a: Real, x: Real) -> Real:
-    if x.shape[1] < 128:
-        return matmul(a, x)
-    result = np.zeros(x.shape)
-    for left, right, out in ((STANDARD,) * 3, (STANDARD, DUAL, DUAL), (DUAL, STANDARD, DUAL)):
-        term = planes.product(a[..., left].swapaxes(1, 2), planes.from_entries(x[..., right]))
-        result[..., out] += term.swapaxes(1, 2)
-    return result
+_COLUMNS = 704  # bounds the memory
+_THIN = 8  # so few columns do not repay the packing of the matrix
 
 
-def residual_norms(images: Real, vectors: Real, values: Real) -> Real:
-    """Return what `residual_parts` does, given the products `A x`."""
-    misfit = (images - scale(vectors, values)).reshape(len(vectors), len(values), 2, 4)
-    norms: Real = np.sqrt(np.einsum("ijpc,ijpc->jp", misfit, misfit))
-    return norms
+def _add_product(matrix: Matrix, x: Real, out: Real) -> None:
+    if not isinstance(matrix, SparseMatrix) and x.shape[1] <= _THIN:
+        out += matmul(matrix, x)
+        return
+    for part, terms in ((STANDARD, ((STANDARD,) * 2, (DUAL,) * 2)), (DUAL, ((STANDARD, DUAL),))):
+        sparse = SparsePart(matrix, part) if isinstance(matrix, SparseMatrix) else None
+        for source, target in terms:
+            if sparse:
+                out[..., target] += sparse(np.ascontiguousarray(x[..., source]))
+            else:
+                assert isinstance(matrix, np.ndarray)
+                kernels.dense.multiply(
+                    matrix[..., part], x[..., source], out[..., target], add=True
+                )
 
 
 def residual_parts(matrix: Matrix, values: Real, vectors: Real) -> Real:
     """Return `(k, 2)`: the norms of the standard and the dual part of each pair's residual."""
-    if isinstance(matrix, SparseMatrix):
-        apply = partial(dual_apply, split_parts(matrix))
-    else:
-        apply = partial(_dense_apply, matrix)
-    norms = np.empty((len(values), 2))
+    squares = np.empty((len(values), 2))
     for start in range(0, len(values), _COLUMNS):
         columns = slice(start, start + _COLUMNS)
-        x = vectors[:, columns]
-        norms[columns] = residual_norms(apply(x), x, values[columns])
-    return norms
+        misfit = scale(vectors[:, columns], -values[columns])
+        _add_product(matrix, vectors[:, columns], misfit)
+        halves = misfit.reshape(len(misfit), -1, 4)
+        squares[columns] = kernels.vectors.column_dots(halves, halves).reshape(-1, 2)
+    return np.sqrt(squares)

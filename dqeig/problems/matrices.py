@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from dqeig import kernels
 from dqeig.algebra.arrays import DUAL, STANDARD, Index, Real
 from dqeig.algebra.matrix import conjugate_transpose
 from dqeig.algebra.quaternion import CONJUGATE, conjugate, multiply, unit
 from dqeig.algebra.sparse import SparseMatrix
-from dqeig.linalg import planes
-from dqeig.linalg.eigh import quaternion_eigh
+from dqeig.kernels.portable import dense as portable
 
 # The poses of the paper's section 6.3, to the four decimals that it prints.
 PRINTED_POSES = np.array(
@@ -72,17 +72,16 @@ def planted_matrix(spectrum: Real, rng: np.random.Generator) -> Real:
     K is scaled with the ratio of the spectrum's two parts, so that neither drowns the other.
     """
     n, (standard, dual) = len(spectrum), spectrum.T
-    _, u = quaternion_eigh(_mirrored(rng.standard_normal((n, n, 4))))
+    # The dual part depends on the vectors' phases. This choice of route keeps each seed's matrix.
+    eigh = portable.eigh if n <= 48 else kernels.dense.eigh
+    _, u = eigh(_mirrored(rng.standard_normal((n, n, 4))))
     skew = rng.standard_normal((n, n, 4))
     sizes = np.abs(spectrum).max(0)
     ratio = sizes[1] / sizes[0] if sizes.all() else 1.0
     skew = (skew - conjugate_transpose(skew)) * (ratio / np.sqrt(8 * n))
     middle = skew * (standard - standard[:, None])[..., None]
     middle[np.arange(n), np.arange(n), 0] = dual
-    u_star, matrix = planes.adjoint(u), np.empty((n, n, 8))
-    for part, left in (
-        (STANDARD, u * standard),
-        (DUAL, planes.product(u, middle.swapaxes(1, 2).copy())),
-    ):
-        matrix[..., part] = planes.product(left, u_star).swapaxes(1, 2)
+    u_star, matrix, product = conjugate_transpose(u), np.empty((n, n, 8)), kernels.dense.multiply
+    product(u * standard[:, None], u_star, matrix[..., STANDARD])
+    product(product(u, middle), u_star, matrix[..., DUAL])
     return _mirrored(matrix)

@@ -5,31 +5,28 @@ from collections import deque
 from collections.abc import Iterator
 from functools import partial
 
-import numpy as np
-
+from dqeig import kernels
 from dqeig.algebra.arrays import EPS, Real
-from dqeig.linalg.operators import Map
-from dqeig.solvers.dcam import adjoint_operator
-from dqeig.solvers.iteration import Step, Tolerance, evaluate, normalized
+from dqeig.solvers.iteration import Product, Step, Tolerance
 from dqeig.solvers.power import dominant_pairs
 from dqeig.solvers.request import Eigenpairs, Request
 
 _GAMMA_OVER_TOL = 1e3  # as in the paper's Table 1
 
 
-def aitken(a: Real, b: Real, c: Real) -> Real:
-    """Extrapolate each real component. One whose second difference is only rounding keeps c."""
-    last = c - b
-    second = last - (b - a)
-    usable = np.abs(second) > 4 * EPS * np.abs(c)
-    limit: Real = c - np.divide(last * last, second, out=np.zeros_like(c), where=usable)
-    return limit
+def _aitken(a: float, b: float, c: float) -> float:
+    """Extrapolate one number, as `kernels.vectors.aitken` does a vector's components."""
+    second = (c - b) - (b - a)
+    return c - (c - b) ** 2 / second if abs(second) > 4 * EPS * abs(c) else c
 
 
 def extrapolate(
-    steps: Iterator[Step], apply: Map, tolerance: Tolerance, gamma: float | None
+    steps: Iterator[Step], apply: Product, tolerance: Tolerance, gamma: float | None
 ) -> Iterator[Step]:
-    """Yield the same steps, each with its extrapolation once the residual is below γ."""
+    """Yield the same steps, each with its extrapolation once the residual is below γ.
+
+    At step k that is w⁽ᵏ⁻²⁾ from v⁽ᵏ⁻²⁾, v⁽ᵏ⁻¹⁾ and v⁽ᵏ⁾, and κ⁽ᵏ⁻²⁾ from the last three λ.
+    """
     recent: deque[Step] = deque(maxlen=3)
     for step in steps:
         recent.append(step)
@@ -38,12 +35,15 @@ def extrapolate(
         else:
             ready = math.hypot(*step.residual) <= gamma
         # Iterates that are moving away from a lesser eigenvector would extrapolate back to it.
-        if ready and len(recent) == 3 and step.residual[0] <= recent[0].residual[0]:
-            a, b, c = (past.vector for past in recent)
-            w = normalized(aitken(a, -b if step.value[0] < 0 else b, c))
-            if w is not None:
-                standard, dual = aitken(*np.array([past.value for past in recent])).tolist()
-                step = step._replace(extrapolated=evaluate(w, apply(w), (standard, dual)))
+        falling = len(recent) == 3 and step.residual[0] <= recent[0].residual[0]
+        if ready and falling and step.following is not None:
+            first, second, _ = recent
+            sign = math.copysign(1.0, step.value[0])  # a negative λ makes the iterates alternate
+            w = kernels.vectors.aitken(second.vector, step.vector, step.following, sign)
+            if kernels.vectors.normalize(w):
+                standard, dual = map(_aitken, first.value, second.value, step.value)
+                residual = kernels.vectors.residual_norms(w, apply(w), (standard, dual))
+                step.extrapolated = Step((standard, dual), w, residual)
         yield step
 
 
@@ -62,5 +62,5 @@ def adcam(
     """
     accelerate = partial(extrapolate, gamma=gamma)
     return dominant_pairs(
-        matrix, request, adjoint_operator, history=history, complete=complete, accelerate=accelerate
+        matrix, request, history=history, complete=complete, accelerate=accelerate
     )

@@ -1,36 +1,57 @@
 """The registration of the package's own methods, and the rule by which `auto` picks one."""
 
+from functools import partial
+
+from dqeig.linalg.dense.decompose import decompose_bytes
 from dqeig.memory import fits
 from dqeig.solvers.adcam import adcam
 from dqeig.solvers.dcam import dcam
-from dqeig.solvers.eddcam import eddcam, eddcam_bytes
+from dqeig.solvers.eddcam import eddcam
 from dqeig.solvers.eddcam_paper import eddcam_paper
 from dqeig.solvers.lanczos import lanczos
 from dqeig.solvers.pm import pm
-from dqeig.solvers.registry import register_solver
+from dqeig.solvers.registry import Traits, register_built_in
 from dqeig.solvers.rqi import rqi
 
 AUTO_SUMMARY = "The default: eddcam, or lanczos for a few pairs of a large matrix."
 
-register_solver("eddcam", eddcam, all_pairs=True)
-register_solver("lanczos", lanczos, sparse=True)
-register_solver("eddcam-paper", eddcam_paper, all_pairs=True)
-register_solver("pm", pm, which=["dominant"])
-register_solver("dcam", dcam, which=["dominant"])
-register_solver(
+_DIRECT = Traits(groups=True, ignores=("tol", "max_iter"))
+_VECTOR_ITERATION = Traits(ignores=("cluster_tol",), remedy="Use --method eddcam.")
+_SEARCH = Traits(
+    groups=True,
+    imports=("scipy.sparse.csgraph", "scipy.sparse.linalg"),
+    remedy="Raise --max-iter or --tol, or use --method eddcam.",
+)
+_power_method = partial(register_built_in, traits=_VECTOR_ITERATION, which=["dominant"])
+
+register_built_in("eddcam", eddcam, _DIRECT, all_pairs=True)
+register_built_in("lanczos", lanczos, _SEARCH, sparse=True)
+register_built_in("eddcam-paper", eddcam_paper, _DIRECT, all_pairs=True)
+_power_method("pm", pm)
+_power_method("dcam", dcam)
+_power_method(
     "dcama",
     dcam,
-    which=["dominant"],
     all_pairs=True,
     summary="DCAMA-PM (Algorithm 2): all pairs by deflation. For comparison with the paper.",
 )
-register_solver("adcam", adcam, which=["dominant"])
-register_solver("rqi", rqi, max_k=1)
+_power_method("adcam", adcam)
+register_built_in("rqi", rqi, _VECTOR_ITERATION._replace(imports=("scipy.linalg",)), max_k=1)
+
+# Where the two methods took the same time on grids, and on matrices with normal entries.
+_SPARSE_FROM, _SPARSE_ROWS_FOR_A_PAIR = 150, 20
+_DENSE_FROM, _DENSE_ROWS_FOR_A_PAIR = 450, 250
 
 
-def choose(n: int, sparse: bool, k: int | None) -> str:
+def choose(n: int, sparse: bool, k: int | None, shifted: bool) -> str:
     """Return the name of the method that should be fastest for k pairs, or for all."""
-    if k is None:
+    if k is None or (shifted and not sparse):
         return "eddcam"
-    pays = n > 150 and 20 * k <= n if sparse else 450 * k <= n
-    return "lanczos" if pays or (4 * k <= n and not fits(eddcam_bytes(n))) else "eddcam"
+    if sparse:
+        search_is_faster = n > _SPARSE_FROM and n >= _SPARSE_ROWS_FOR_A_PAIR * k
+    else:
+        search_is_faster = n >= _DENSE_FROM and n >= _DENSE_ROWS_FOR_A_PAIR * k
+    if search_is_faster:
+        return "lanczos"
+    only_search_fits = 4 * k <= n and not fits(decompose_bytes(n))
+    return "lanczos" if only_search_fits else "eddcam"

@@ -5,38 +5,68 @@ from itertools import pairwise
 import numpy as np
 
 from dqeig.algebra.adjoint import from_adjoint_vector, to_adjoint
-from dqeig.algebra.arrays import Real
-from dqeig.algebra.matrix import part_norms
+from dqeig.algebra.arrays import Complex, Real
+from dqeig.algebra.gram_schmidt import orthonormal_subset
+from dqeig.algebra.matrix import inner, matmul
+from dqeig.kernels.portable.dense import complex_eigh
 from dqeig.linalg import groups
-from dqeig.linalg.eigh import complex_eigh
-from dqeig.linalg.gram_schmidt import orthonormal_subset
+from dqeig.linalg.correction import Blocks, find_splits
+from dqeig.linalg.dense.standard import group_spectrum
+from dqeig.linalg.doubts import suspect_merges
+from dqeig.linalg.order import Wanted
+from dqeig.linalg.pairs import Pairs
+from dqeig.linalg.scales import Scales, part_norms
 from dqeig.memory import require_memory
 from dqeig.solvers.eddcam import FEW_PAIRS
 from dqeig.solvers.request import Eigenpairs, Request
 
+# Vectors kept from the adjoint for two eigenvalues overlap by eps over their relative gap.
+_OVERLAPPING_GAP = 1e-3
 
-def eddcam_paper(matrix: Real, request: Request) -> Eigenpairs:
+
+def _coupling_sizes(q: Complex) -> Blocks:
+    """Return blocks whose entries have the sizes of those of the quaternion Q."""
+    n = len(q) // 2
+    sizes = np.sqrt(np.square(np.abs(q)).reshape(n, 2, n, 2).sum((1, 3)) / 2)
+    return lambda rows, columns: sizes[rows, columns, None]
+
+
+def _remove_overlap(vectors: Real, standard: Real, spectral: float) -> None:
+    """Make the vectors of close but different eigenvalues orthonormal, by Newton-Schulz steps."""
+    near = groups.group_bounds(standard, np.full(len(standard), _OVERLAPPING_GAP * spectral))
+    for run in groups.repeated(near):
+        x = np.ascontiguousarray(vectors[:, run])
+        for _ in range(12 if standard[run.start] != standard[run.stop - 1] else 0):
+            excess = inner(x, x)
+            excess[..., 0] -= np.eye(len(excess))
+            x -= matmul(x, excess) / 2
+            if np.abs(excess[..., :4]).max() < 1e-9:
+                break
+        vectors[:, run] = x
+
+
+def eddcam_paper(matrix: Real, request: Request, *, shift: float | None = None) -> Eigenpairs:
     """EDDCAM-EA, Algorithms 4 and 5 step by step: all pairs. For comparison with the paper.
 
     It takes any Hermitian matrix, and needs several times the time and memory of `eddcam`.
     """
-    n = len(matrix)
+    n, wanted = len(matrix), Wanted.of(request.k, request.which, shift)
     require_memory(9 * matrix.nbytes, f"eddcam-paper on this {n} × {n} matrix", FEW_PAIRS)
 
     # P = J(A), and U diagonalises its standard part. Each eigenvalue comes twice.
     p1, p2 = to_adjoint(matrix)
     doubled, u = complex_eigh(p1)
     raw = (doubled[0::2] + doubled[1::2]) / 2
-    scales = groups.Scales(n, max(raw[0], -raw[-1]), *part_norms(matrix))
-    width = groups.relative_width(request.cluster_tol, n) * scales.spectral
-    bounds = groups.group_bounds(raw, width)
+    scales = Scales(matrix, max(raw[0], -raw[-1]), *part_norms(matrix), request.cluster_tol)
+    one_of_each = from_adjoint_vector(u[None, :, ::2])
+    bounds, resolutions = group_spectrum(matrix, raw, one_of_each, scales, not wanted.one_sided)
     standard = groups.group_means(raw, bounds)
     blocks = [slice(2 * a, 2 * b) for a, b in pairwise(bounds.tolist())]
 
     # V diagonalises each diagonal block of U* P₂ U. From here on, u holds U V.
     u = np.ascontiguousarray(u)
     p2_u, duals = p2 @ u, np.empty(2 * n)
-    del p1, p2
+    del p1, p2, one_of_each
     for block in blocks:
         duals[block], v = complex_eigh(u[:, block].conj().T @ p2_u[:, block])
         u[:, block], p2_u[:, block] = u[:, block] @ v, p2_u[:, block] @ v
@@ -44,7 +74,7 @@ def eddcam_paper(matrix: Real, request: Request) -> Eigenpairs:
     # Q = V* U* P₂ U V, T_ij = Q_ij / (λ_j − λ_i), and the eigenvectors are U V (I + T ε).
     q = u.conj().T @ p2_u
     del p2_u
-    coupling = np.sqrt(np.square(np.abs(q)).reshape(n, 2, n, 2).sum((1, 3)) / 2)
+    splits = find_splits(_coupling_sizes(q), standard, duals[::2], bounds, scales)
     q *= groups.inverse_gaps(standard.repeat(2), standard.repeat(2))
     candidates = from_adjoint_vector(np.stack([u, u @ q]))
 
@@ -56,7 +86,8 @@ def eddcam_paper(matrix: Real, request: Request) -> Eigenpairs:
         pool = np.ascontiguousarray(candidates[:, block])
         vectors[:, kept], picked = orthonormal_subset(pool, kept.stop - kept.start)
         values[kept, 1] = duals[block][picked]
+    _remove_overlap(vectors, standard, scales.spectral)
 
-    warnings = groups.closeness_warnings(groups.suspect_pairs(standard, coupling, scales), scales)
-    warnings += groups.spread_warnings(raw, standard, width, scales)
-    return Eigenpairs(values, vectors, warnings=warnings)
+    merges = suspect_merges(raw, standard, bounds, scales)
+    pairs = Pairs(values, vectors, resolutions, splits, merges).best(wanted)
+    return Eigenpairs(pairs.values, pairs.vectors, warnings=pairs.warnings(scales))

@@ -1,68 +1,28 @@
-"""What the vector iterations share: the iterate, the stopping test and the causes of failure.
-
-A dual vector here is a `(2, 4n)` real array, its standard part above its dual part, in whatever
-coordinates the method multiplies in. Eigenvalues are real, so real dot products are all it needs.
-"""
+"""What the vector iterations share: the step, the stopping test and the causes of failure."""
 
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
-import numpy as np
-
-from dqeig.algebra.arrays import EPS, Real
+from dqeig.algebra.arrays import EPS, DualNumber, Real
 from dqeig.solvers.request import Request
 
-DualNumber: TypeAlias = tuple[float, float]
+Product: TypeAlias = Callable[[Real], Real]  # of a matrix with an (n, 8) vector
 
 RELATIVE_TOL = 1e-11
 _WINDOW = 200  # even, so that an alternating iterate is compared with its like
 
 
-class Operator(NamedTuple):
-    """A matrix as a product on dual vectors, with the maps from and to `(n, 8)` vectors."""
-
-    apply: Callable[[Real], Real]
-    encode: Callable[[Real], Real]
-    decode: Callable[[Real], Real]
-
-
-class Step(NamedTuple):
-    """An approximate eigenpair, and the norms of its residual's two parts."""
+@dataclass(slots=True)
+class Step:
+    """An approximate eigenpair, the norms of its residual's two parts, and the next iterate."""
 
     value: DualNumber
     vector: Real
     residual: DualNumber
+    following: Real | None = None
     extrapolated: "Step | None" = None
-
-
-def inner(u: Real, y: Real) -> DualNumber:
-    """Return the real part of `u* y`."""
-    (a, b), (c, _) = u.dot(y.T).tolist()
-    return a, b + c
-
-
-def times(u: Real, value: DualNumber) -> Real:
-    """Return `u λ`."""
-    product: Real = np.array(((value[0], 0.0), (value[1], value[0]))).dot(u)
-    return product
-
-
-def normalized(y: Real) -> Real | None:
-    """Return `y / ‖y‖₂`, or None if y is not appreciable."""
-    square, half_slope = y.dot(y[0]).tolist()
-    if not 0 < square < math.inf:
-        return None
-    reciprocal = 1 / math.sqrt(square)
-    return times(y, (reciprocal, -reciprocal * half_slope / square))
-
-
-def evaluate(u: Real, y: Real, value: DualNumber) -> Step:
-    """Return the step for a unit vector u, its image y and an eigenvalue."""
-    misfit = y - times(u, value)
-    standard, dual = np.vecdot(misfit, misfit).tolist()
-    return Step(value, u, (math.sqrt(standard), math.sqrt(dual)))
 
 
 @dataclass(frozen=True)
@@ -160,9 +120,9 @@ def _cause(step: Step, tolerance: Tolerance, stalled: bool) -> str:
 
 
 def failure_message(outcome: Outcome, label: str) -> str:
-    """Say that an iteration failed, why, and what to use."""
+    """Say that an iteration failed, and why."""
     residual = math.hypot(*outcome.step.residual)
     return (
         f"Did not converge on {label}: the residual is {residual:.1e} after {outcome.iterations} "
-        f"steps. {outcome.failure} Use --method eddcam."
+        f"steps. {outcome.failure}"
     )

@@ -9,9 +9,7 @@ import numpy as np
 
 from dqeig.errors import InputError, brief, real_number, unknown, whole_number
 from dqeig.linalg.order import WHICH
-from dqeig.memory import fits
 from dqeig.solvers.builtin import choose
-from dqeig.solvers.eddcam import eddcam_bytes
 from dqeig.solvers.registry import AUTO, Solver, canonical, find, solvers
 from dqeig.solvers.request import Request
 
@@ -33,7 +31,6 @@ def _cluster_tol(name: str, value: object) -> float:
     return number
 
 
-_RETRY_UP_TO = 4000
 _Check = Callable[[str, object], Any]
 _COMMON: dict[str, _Check] = {
     "tol": partial(real_number, low=0, above=True),
@@ -50,8 +47,46 @@ _BUILT_IN: dict[str, _Check] = {
 }
 
 
+def _solver_for(
+    method: str | Solver, n: int, sparse: bool, k: int | None, options: Mapping[str, Any]
+) -> Solver:
+    if isinstance(method, Solver):
+        return method
+    if not isinstance(method, str) or canonical(method) != AUTO:
+        return find(method)
+    if "shift" not in options:
+        return find(choose(n, sparse, k, shifted=False))
+    # Of the methods that take a shift, only rqi has steps to record.
+    return find("rqi" if "history" in options else choose(n, sparse, k or 1, shifted=True))
+
+
+def _checked_which(solver: Solver, which: object, every_pair: bool) -> str:
+    name = solver.which[0] if which is None else str(which).lower()
+    if name not in WHICH:
+        raise InputError(unknown("value of which", name, WHICH))
+    if name not in solver.which and not every_pair:
+        raise InputError(
+            f"{solver.name} finds the {' or '.join(solver.which)} pairs, not the {name}. "
+            "Use eddcam, or lanczos."
+        )
+    return name
+
+
+def _checked_option(solver: Solver, name: str, value: object) -> Any:
+    if name in solver.options:
+        return _BUILT_IN[name](name, value) if solver.built_in else value
+    if takers := [other.name for other in reversed(solvers()) if name in other.options]:
+        raise InputError(f"{solver.name} takes no {name}. Use {' or '.join(takers)}.")
+    known = ["k", "which", *_COMMON, *solver.options]
+    raise InputError(unknown(f"option of {solver.name}", name, known))
+
+
 def plan(
-    method: str | Solver, n: int, sparse: bool, settings: Mapping[str, Any]
+    method: str | Solver,
+    n: int,
+    sparse: bool,
+    settings: Mapping[str, Any],
+    progress: Callable[[str], None] | None = None,
 ) -> tuple[Solver, Request, dict[str, Any]]:
     """Return the solver, its request and its own options for a matrix of order n."""
     options = {name: value for name, value in settings.items() if value is not None}
@@ -59,39 +94,15 @@ def plan(
     k, which = options.pop("k", None), options.pop("which", None)
     if k is not None:
         k = n if isinstance(k, str) and k == "all" else whole_number("k", k, 1, n)
-    if isinstance(method, str) and canonical(method) == AUTO:
-        method = "rqi" if "shift" in options else choose(n, sparse, k)
-    solver = method if isinstance(method, Solver) else find(method)
-    k = k or (n if solver.all_pairs else 1)
+    solver = _solver_for(method, n, sparse, k, options)
+    shifted = "shift" in options and solver.built_in
+    k = k or (n if solver.all_pairs and not shifted else 1)
     if solver.max_k and k > solver.max_k:
         raise InputError(
             f"{solver.name} finds at most {solver.max_k} of the {k} pairs asked for. "
             "Use eddcam, or lanczos."
         )
-    if which is not None and "shift" in options and solver.built_in:
-        raise InputError("shift and which both say which pair to find. Give one of them.")
-    which = solver.which[0] if which is None else str(which).lower()
-    if which not in WHICH:
-        raise InputError(unknown("value of which", which, WHICH))
-    if which not in solver.which and k < n:
-        raise InputError(
-            f"{solver.name} finds the {' or '.join(solver.which)} pairs, not the {which}. "
-            "Use eddcam, or lanczos."
-        )
-    for name, value in options.items():
-        if name not in solver.options:
-            takers = [other.name for other in solvers() if name in other.options]
-            if takers:
-                raise InputError(f"{solver.name} takes no {name}. Use {' or '.join(takers)}.")
-            known = ["k", "which", *_COMMON, *solver.options]
-            raise InputError(unknown(f"option of {solver.name}", name, known))
-        if solver.built_in:
-            options[name] = _BUILT_IN[name](name, value)
-    return solver, Request(k, which, **common), options
-
-
-def deserves_dense_retry(method: str | Solver, chosen: Solver, request: Request, n: int) -> bool:
-    """Tell whether `auto`, having failed with `lanczos` on its own terms, should use `eddcam`."""
-    automatic = isinstance(method, str) and canonical(method) == AUTO and chosen.name == "lanczos"
-    own_terms = request.max_iter is None and request.tol is None
-    return automatic and own_terms and n <= _RETRY_UP_TO and fits(64 * n * n + eddcam_bytes(n))
+    if which is not None and shifted:
+        raise InputError("shift and which both say which pairs to find. Give one of them.")
+    request = Request(k, _checked_which(solver, which, k == n), progress=progress, **common)
+    return solver, request, {name: _checked_option(solver, name, v) for name, v in options.items()}

@@ -1,66 +1,113 @@
-"""The power iteration (Algorithm 1) and deflation (Algorithm 2), for any form of the product."""
+"""The power iteration (Algorithm 1) and deflation (Algorithm 2)."""
 
+import math
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 
-from dqeig.algebra.arrays import DUAL, STANDARD, Real
-from dqeig.algebra.matrix import conjugate_transpose, matmul, part_norms, unit_vector
-from dqeig.algebra.matrix import inner as vector_inner
-from dqeig.linalg.gram_schmidt import project_out
-from dqeig.linalg.operators import Map
-from dqeig.linalg.threads import serial_blas
+from dqeig import kernels
+from dqeig.algebra.arrays import DUAL, STANDARD, DualNumber, Real
+from dqeig.algebra.gram_schmidt import project_out
+from dqeig.algebra.matrix import conjugate_transpose, inner, matmul
+from dqeig.kernels.threads import serial_blas
+from dqeig.linalg.scales import ROUNDING, part_norms
 from dqeig.memory import require_memory
 from dqeig.solvers.eddcam import FEW_PAIRS
-from dqeig.solvers.iteration import (
-    Operator,
-    Step,
-    Tolerance,
-    evaluate,
-    failure_message,
-    inner,
-    iterate,
-    normalized,
-)
+from dqeig.solvers.iteration import Outcome, Product, Step, Tolerance, failure_message, iterate
 from dqeig.solvers.request import Eigenpairs, Request
 
-Accelerator: TypeAlias = Callable[[Iterator[Step], Map, Tolerance], Iterator[Step]]
+Accelerator: TypeAlias = Callable[[Iterator[Step], Product, Tolerance], Iterator[Step]]
 
 MAX_ITER = 100_000
 
 
-def power_steps(apply: Map, start: Real) -> Iterator[Step]:
-    """Yield the iterates of Algorithm 1."""
-    u: Real | None = start
-    while u is not None:
+def power_steps(apply: Product, u: Real) -> Iterator[Step]:
+    """Yield the steps of Algorithm 1: `y = P u`, `λ = u* y`, and the next `u = y / ‖y‖`."""
+    rayleigh_quotient, normalize = kernels.vectors.rayleigh_quotient, kernels.vectors.normalize
+    while True:
         y = apply(u)
-        yield evaluate(u, y, inner(u, y))
-        u = normalized(y)
+        value, residual = rayleigh_quotient(u, y)
+        if not normalize(y):
+            yield Step(value, u, residual)
+            return
+        yield Step(value, u, residual, following=y)
+        u = y
 
 
-def _deflate(matrix: Real, x: Real) -> Real:
-    """Return `(I − x x*) A (I − x x*)`.
+@dataclass
+class _Remainder:
+    """What is left of a matrix after deflation.
 
-    For an exact eigenvector this is the paper's `A − λ x x*`. For an inexact one it leaves no
-    error of the size of the tolerance behind, so later vectors stay orthogonal to x.
+    Once its standard part has vanished, the dual part takes that place and gives the eigenvalues
+    `0 + με`. `part` counts the parts that have vanished.
     """
-    y = matmul(matrix, x)
-    y -= matmul(x, vector_inner(x, y)) / 2
-    rows = conjugate_transpose(np.concatenate([y, x], axis=1))
-    change = matmul(np.concatenate([x, y], axis=1), rows)
-    return np.subtract(matrix, change, out=change)
+
+    matrix: Real
+    whole: Tolerance
+    part: int = 0
+    deflated: bool = False
+
+    def tolerance(self) -> Tolerance | None:
+        """Return the tolerance for the next pair, or None if nothing is left."""
+        absolute, norms = self.whole.absolute, self.whole.norms
+        while self.part < 2:
+            left = part_norms(self.matrix) if self.deflated or self.part else norms
+            noise = max(absolute or 0.0, ROUNDING * math.sqrt(len(self.matrix)) * norms[self.part])
+            if left[0] > (noise if self.deflated else 0):
+                return Tolerance(absolute, self._norms(left))
+            dual, self.matrix = self.matrix[..., DUAL], np.zeros_like(self.matrix)
+            self.matrix[..., STANDARD] = dual
+            self.part += 1
+        return None
+
+    def _norms(self, left: DualNumber) -> DualNumber:
+        """Hold a small remainder to its own size, as far as the deflations' rounding allows."""
+        standard = max(left[0], 1e-4 * self.whole.norms[self.part])
+        return standard, 0.0 if self.part else self.whole.norms[1]
+
+    def deflate(self, x: Real) -> None:
+        """Replace A by `(I − x x*) A (I − x x*)`.
+
+        For an exact eigenvector this is the paper's `A − λ x x*`. For an inexact one it leaves no
+        error of the size of the tolerance behind, so later vectors stay orthogonal to x.
+        """
+        x = x[:, None]
+        y = matmul(self.matrix, x)
+        y -= matmul(x, inner(x, y)) / 2
+        change = matmul(np.hstack([x, y]), conjugate_transpose(np.hstack([y, x])))
+        self.matrix, self.deflated = np.subtract(self.matrix, change, out=change), True
 
 
 def _orthonormal(basis: Real, x: Real) -> Real:
-    return unit_vector(project_out(basis, project_out(basis, x[:, None]))[:, 0])
+    x = project_out(basis, project_out(basis, x[:, None]))[:, 0].copy()
+    kernels.vectors.normalize(x)
+    return x
 
 
-@serial_blas()
+def _next_pair(
+    remainder: _Remainder,
+    tolerance: Tolerance,
+    start: Real,
+    request: Request,
+    accelerate: Accelerator | None,
+    log: list[tuple[float, ...]] | None,
+    label: str,
+) -> Outcome:
+    request.report(label)
+    if remainder.part:
+        start[:, DUAL] = 0
+    apply = kernels.dense.dual_hermitian_operator(remainder.matrix)
+    steps = power_steps(apply, start)
+    if accelerate:
+        steps = accelerate(steps, apply, tolerance)
+    return iterate(steps, tolerance, request, request.max_iter or MAX_ITER, log, label)
+
+
 def dominant_pairs(
     matrix: Real,
     request: Request,
-    operator_of: Callable[[Real], Operator],
     *,
     history: bool,
     complete: bool,
@@ -68,50 +115,32 @@ def dominant_pairs(
 ) -> Eigenpairs:
     """Find k pairs one at a time, and stop at the first that does not converge.
 
-    Once the remainder's standard part has vanished, its dual part takes that place and gives the
-    eigenvalues `0 + με`. Once both have, the paper stops, and `complete` fills up the basis.
+    Where the matrix has vanished the paper stops, and `complete` fills up the basis.
     """
     n, k = len(matrix), request.k
-    require_memory(
-        (1 if k == 1 else 4) * matrix.nbytes, f"Solving this {n} × {n} matrix", FEW_PAIRS
-    )
-    norms = part_norms(matrix)
-    tolerance = whole = Tolerance(request.tol, norms)
+    copies = 1 if k == 1 else 4
+    require_memory(copies * matrix.nbytes, f"Solving this {n} × {n} matrix", FEW_PAIRS)
+    remainder = _Remainder(matrix, Tolerance(request.tol, part_norms(matrix)))
     values, vectors = np.zeros((k, 2)), np.empty((n, k, 8))
     log: list[tuple[float, ...]] | None = [] if history else None
-    warnings, found, iterations, failed = whole.warnings(), 0, 0, False
-    remainder, part = matrix, 0
-    while found < k and part < 2 and not failed:
-        left = part_norms(remainder)[0] if found or part else norms[0]
-        if left <= (max(whole.bound(part), 1e-13 * norms[part]) if found else 0):
-            dual, remainder, part = remainder[..., DUAL], np.zeros_like(matrix), part + 1
-            remainder[..., STANDARD] = dual
-            tolerance = Tolerance(request.tol, (norms[1], 0.0))
-            continue
-        label = f"pair {found + 1} of {k}"
-        request.report(label)
-        operator = operator_of(remainder)
-        start = _orthonormal(vectors[:, :found], request.start(n, found))
-        start[:, DUAL] *= 1 - part
-        steps = power_steps(operator.apply, operator.encode(start))
-        if accelerate:
-            steps = accelerate(steps, operator.apply, tolerance)
-        outcome = iterate(steps, tolerance, request, request.max_iter or MAX_ITER, log, label)
-        x = operator.decode(outcome.step.vector)
-        values[found] = (0.0, outcome.step.value[0]) if part else outcome.step.value
-        vectors[:, found] = _orthonormal(vectors[:, :found], x)
-        found, iterations, failed = (
-            found + 1,
-            iterations + outcome.iterations,
-            bool(outcome.failure),
-        )
-        if failed:
-            warnings.append(failure_message(outcome, label))
-        elif found < k:
-            remainder = _deflate(remainder, x[:, None])
-    while found < k and not failed and (complete or not found):
-        vectors[:, found] = _orthonormal(vectors[:, :found], request.start(n, found))
-        found += 1
+    warnings, found, iterations, failed = remainder.whole.warnings(), 0, 0, False
+    with serial_blas(k > 1):
+        while found < k and not failed and (tolerance := remainder.tolerance()):
+            label, known = f"pair {found + 1} of {k}", vectors[:, :found]
+            start = _orthonormal(known, request.start(n, found))
+            outcome = _next_pair(remainder, tolerance, start, request, accelerate, log, label)
+            step, failed = outcome.step, outcome.failure is not None
+            values[found] = (0.0, step.value[0]) if remainder.part else step.value
+            vectors[:, found] = _orthonormal(known, step.vector)
+            found += 1
+            iterations += outcome.iterations
+            if failed:
+                warnings.append(failure_message(outcome, label))
+            elif found < k:
+                remainder.deflate(step.vector)
+        while found < k and not failed and (complete or not found):
+            vectors[:, found] = _orthonormal(vectors[:, :found], request.start(n, found))
+            found += 1
     return Eigenpairs(
         values[:found],
         vectors[:, :found],

@@ -4,7 +4,8 @@ import functools
 import inspect
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 from dqeig.errors import InputError, brief, unknown
 from dqeig.linalg.order import WHICH
@@ -21,6 +22,15 @@ _PAPER_NAMES = {
 }
 
 
+class Traits(NamedTuple):
+    """What `solve` needs to know of one of the package's own methods."""
+
+    groups: bool = False  # it groups, orders and warns through `linalg` itself
+    ignores: tuple[str, ...] = ()  # common options that it cannot honour
+    imports: tuple[str, ...] = ()  # modules whose first import is no part of its time
+    remedy: str = ""  # what to try when it fails
+
+
 @dataclass(frozen=True)
 class Solver:
     """A method, and what it can serve."""
@@ -32,17 +42,14 @@ class Solver:
     all_pairs: bool
     max_k: int | None
     sparse: bool
+    traits: Traits = Traits()
+    built_in: bool = False
 
     @functools.cached_property
     def options(self) -> list[str]:
         """The method's own options: its function's keyword-only parameters."""
         parameters = inspect.signature(self.function).parameters.values()
         return [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
-
-    @property
-    def built_in(self) -> bool:
-        """Whether the method is one of this package's."""
-        return (getattr(self.function, "__module__", None) or "").startswith("dqeig.solvers.")
 
 
 _solvers: dict[str, Solver] = {}
@@ -89,6 +96,14 @@ def register_solver(
         raise InputError(f"which must list some of {', '.join(WHICH)}, not {brief(which)}.")
     summary = summary or (inspect.getdoc(function) or "").partition("\n")[0]
     _solvers[key] = Solver(key, function, summary, served, all_pairs, max_k, sparse)
+
+
+def register_built_in(
+    name: str, function: Callable[..., Eigenpairs], traits: Traits, **facts: Any
+) -> None:
+    """Register one of the package's own methods. `facts` are as for `register_solver`."""
+    register_solver(name, function, **facts)
+    _solvers[name] = replace(_solvers[name], traits=traits, built_in=True)
 
 
 @functools.cache

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from dqeig.algebra.arrays import Mask, Real
-from dqeig.algebra.matrix import unit_vector
 
 
 @dataclass(frozen=True)
@@ -29,7 +28,7 @@ class Request:
         """
         x = np.zeros((n, 8))
         x[:, :4] = np.random.default_rng([self.seed, 1, pair]).standard_normal((n, 4))
-        return unit_vector(x)
+        return x / np.sqrt(np.vdot(x, x))
 
     def report(self, message: str) -> None:
         """Pass a line of progress to the caller, if it listens."""

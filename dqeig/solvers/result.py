@@ -37,7 +37,7 @@ class Result:
     @property
     def converged(self) -> bool:
         """Whether every pair met the tolerance."""
-        return bool(self.pair_converged.all())
+        return all(self.pair_converged.tolist())
 
     @cached_property
     def residuals(self) -> Real:

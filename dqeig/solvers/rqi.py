@@ -1,98 +1,100 @@
-"""Rayleigh quotient iteration (Duan, Wang and Duan, arXiv:2310.20290)."""
+"""A Rayleigh quotient iteration, to compare with such methods as Duan, Wang and Duan's."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from dqeig import kernels
 from dqeig.algebra.adjoint import from_adjoint_vector, partner, to_adjoint, to_adjoint_vector
-from dqeig.algebra.arrays import STANDARD, Complex, Real
-from dqeig.algebra.matrix import part_norms, unit_vector
-from dqeig.linalg.krylov import leading, plain_transform
-from dqeig.linalg.operators import DensePart, Map
+from dqeig.algebra.arrays import DUAL, EPS, STANDARD, Complex, Real
+from dqeig.algebra.matrix import matmul
+from dqeig.linalg import groups
+from dqeig.linalg.dense.decompose import standard_pairs
+from dqeig.linalg.dense.standard import group_spectrum
+from dqeig.linalg.order import Wanted
 from dqeig.memory import require_memory
 from dqeig.solvers.eddcam import FEW_PAIRS
-from dqeig.solvers.iteration import (
-    Step,
-    Tolerance,
-    evaluate,
-    failure_message,
-    inner,
-    iterate,
-    normalized,
-)
+from dqeig.solvers.iteration import Step, Tolerance, failure_message, iterate
 from dqeig.solvers.request import Eigenpairs, Request
 
 MAX_ITER = 30
-_OFFSET = 1e-10  # keeps the shifted matrix regular once the eigenvalue is exact
+_OFFSET = 1e-14  # keeps the shifted matrix regular once the eigenvalue is exact
 
 
-def _shifted_solver(p1: Complex, shift: float, size: float) -> Map:
+def _shifted_solver(p1: Complex, shift: float) -> Callable[[Complex], Complex]:
     """Return `b ↦ (P₁ − shift)⁻¹ b`."""
-    from scipy.linalg import lu_factor, lu_solve
+    from scipy.linalg.lapack import zgetrf, zgetrs
 
-    shifted = p1.copy()
-    shifted[np.diag_indices(len(p1))] -= shift + math.pi * _OFFSET * size
-    factors = lu_factor(shifted, overwrite_a=True, check_finite=False)
-    return lambda b: lu_solve(factors, b, check_finite=False)
+    shifted = np.array(p1, order="F")
+    shifted[np.diag_indices(len(p1))] -= shift
+    factors, exchanges, _ = zgetrf(shifted, overwrite_a=True)
+    return lambda b: zgetrs(factors, exchanges, b)[0]
 
 
-def rayleigh_steps(p: Complex, start: Complex, size: float) -> Iterator[Step]:
+def rayleigh_steps(matrix: Real, x: Real, size: float) -> Iterator[Step]:
     """Yield the iterates: solve `(P − θ) w = u`, normalise, and update the quotient θ."""
-    u: Real | None = start.view(np.float64)
-    while u is not None:
-        z = u.view(np.complex128)
-        y = np.stack([p[0] @ z[0], p[0] @ z[1] + p[1] @ z[0]]).view(np.float64)
-        theta = inner(u, y)
-        yield evaluate(u, y, theta)
-        solve = _shifted_solver(p[0], theta[0], size)
-        w = solve(z[0])
-        slope = solve(z[1] - (p[1] @ w - theta[1] * w))
+    p = to_adjoint(matrix)
+    while kernels.vectors.normalize(x):
+        theta, residual = kernels.vectors.rayleigh_quotient(x, matmul(matrix, x))
+        yield Step(theta, x, residual)
+        u, solve = to_adjoint_vector(x), _shifted_solver(p[0], theta[0] + math.pi * _OFFSET * size)
+        w = solve(u[0])
+        slope = solve(u[1] - (p[1] @ w - theta[1] * w))
         # The dual part's components along w and H(w) are free, and the solve inflates them.
         for direction in (w, partner(w[None])[0]) * 2:
             slope -= direction * (np.vdot(direction, slope) / np.vdot(w, w))
-        u = normalized(np.stack([w, slope]).view(np.float64))
+        x = from_adjoint_vector(np.stack([w, slope]))
 
 
-def _locate(matrix: Real, p1: Complex, request: Request, shift: float | None, size: float) -> Real:
-    """Return a rough standard eigenvector of the wanted pair.
+def _locate(matrix: Real, request: Request, wanted: Wanted) -> tuple[Real, float, float, Tolerance]:
+    """Return a start in the wanted pair's eigenspace, its standard part, and that part's error.
 
     From a random start the iteration converges to whichever pair it happens upon.
     """
-    x = request.start(len(matrix))
-    if shift is None or abs(shift) > size:
-        which = request.which if shift is None else "largest" if shift > 0 else "smallest"
-        apply = plain_transform(DensePart(matrix[..., STANDARD]), which, size).apply
-    else:
-        solve = _shifted_solver(p1, shift, size)
-
-        def apply(v: Real) -> Real:
-            return from_adjoint_vector(size * solve(to_adjoint_vector(v)[0])[None])
-
-    x[:, STANDARD] = leading(apply, x[:, STANDARD], 1, 1e-6, 20)[1][:, 0]
-    return unit_vector(x)
+    raw, u, scales = standard_pairs(matrix, None, request.report)
+    bounds, resolutions = group_spectrum(matrix, raw, u, scales, exact=True)
+    values = np.zeros((len(raw), 2))
+    values[:, 0] = groups.group_means(raw, bounds)
+    if wanted.which == "dominant":  # only the dual parts can decide between ±λ
+        images = kernels.dense.multiply(matrix[..., DUAL], u)
+        values[:, 1] = kernels.dense.column_inner(u, images)[:, 0]
+    best = wanted.rank(values, resolutions)[0]
+    # A random member of each tied group would hide a better one, so all of them go into the start.
+    members = np.flatnonzero(values[:, 0] == values[best, 0])
+    mirrored = np.abs(values[:, 0] + values[best, 0]) <= resolutions
+    if wanted.which == "dominant" and mirrored.sum() > 1:
+        members = np.union1d(members, np.flatnonzero(mirrored))
+    x = np.zeros((len(raw), 8))
+    x[:, STANDARD] = matmul(u[:, members], request.start(len(members))[:, STANDARD])
+    spread = np.ptp(raw[values[:, 0] == values[best, 0]])
+    error = resolutions[best] + spread + 4 * EPS * scales.spectral
+    return x, values[best, 0], error, Tolerance(request.tol, (scales.standard, scales.dual))
 
 
 def rqi(
     matrix: Real, request: Request, *, shift: float | None = None, history: bool = False
 ) -> Eigenpairs:
-    """Rayleigh quotient iteration: the one pair nearest --shift. The rival from the literature.
+    """A Rayleigh quotient iteration for one pair. For comparison with the literature.
 
-    Without a shift it finds the first pair in the order of `which`. Each step factorises the
-    adjoint. Other eigenvalues with the same standard part must have the same dual part.
+    It finds the pair nearest `shift`, or else the first in the order of `which`. Each step
+    factorises the adjoint. Other eigenvalues with the same standard part must have the same dual
+    part.
     """
     n = len(matrix)
     require_memory(5 * matrix.nbytes, f"rqi on this {n} × {n} matrix", FEW_PAIRS)
-    p, tolerance = to_adjoint(matrix), Tolerance(request.tol, part_norms(matrix))
-    size = tolerance.norms[0] or 1.0
-    start = to_adjoint_vector(_locate(matrix, p[0], request, shift, size))
+    start, target, error, tolerance = _locate(matrix, request, Wanted.of(1, request.which, shift))
     log: list[tuple[float, ...]] | None = [] if history else None
-    steps = rayleigh_steps(p, start, size)
+    steps = rayleigh_steps(matrix, start, tolerance.norms[0] or 1.0)
     outcome = iterate(steps, tolerance, request, request.max_iter or MAX_ITER, log, "the pair")
-    failures = [failure_message(outcome, "the pair")] if outcome.failure else []
+    failures, reached = [], outcome.step.value[0]
+    if outcome.failure:
+        failures.append(failure_message(outcome, "the pair"))
+    elif abs(reached - target) > error + outcome.step.residual[0]:
+        failures.append(f"rqi reached the pair at {reached:.10g}, not the one at {target:.10g}.")
     return Eigenpairs(
         np.array([outcome.step.value]),
-        from_adjoint_vector(outcome.step.vector.view(np.complex128))[:, None],
+        outcome.step.vector[:, None],
         converged=not failures,
         iterations=outcome.iterations,
         warnings=tolerance.warnings() + failures,

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dqeig
-from dqeig.solvers.adcam import aitken
+from dqeig import kernels
 from tests import oracle
 
 POWER = ["pm", "dcam", "dcama", "adcam"]
@@ -118,7 +118,8 @@ def test_aitken_saves_steps(sign):
 
 def test_aitken_is_exact_on_geometric_and_constant_sequences():
     terms = [np.array([2 + 0.5**i, 7.0, 0.0, -1 + (-0.3) ** i]) for i in range(3)]
-    assert_allclose(aitken(*terms), [2, 7, 0, -1], atol=1e-15)
+    terms = [np.tile(term, (1, 2)) for term in terms]
+    assert_allclose(kernels.vectors.aitken(*terms, 1.0), [[2, 7, 0, -1] * 2], atol=1e-15)
 
 
 @pytest.mark.parametrize("shift", [-1e9, -3.1, 0.0, 0.49, 0.51, 2.0, 4.4, 50])

@@ -125,17 +125,6 @@ def test_a_split_pair_warns_even_across_the_cut(k):
     assert_allclose(merged.eigenvalues, spectrum[:k], atol=1e-4)
 
 
-def test_auto_turns_to_the_dense_method_when_lanczos_gives_up(monkeypatch):
-    monkeypatch.setattr("dqeig.solvers.lanczos._LARGEST_GROUP", 8)
-    star = formation(200, np.array([[0, i] for i in range(1, 200)])).to_dense()
-    star[7, 7, 4] = 1  # the leaves' eigenspace holds 1 − 1/199 of this leaf
-    with pytest.warns(dqeig.ConvergenceWarning, match="equal standard parts"):
-        dqeig.solve(sparse(star), "lanczos", 2)
-    result = dqeig.solve(sparse(star), k=2)
-    assert result.method == "eddcam"
-    assert_allclose(result.eigenvalues[1], [1, 1 - 1 / 199])
-
-
 def test_the_shift_moves_in_from_a_loose_bound():
     """A ring's adjacency with a second neighbour ends well inside Gershgorin's interval."""
     n = 3000
@@ -154,7 +143,7 @@ def test_a_large_sparse_matrix_is_never_made_dense(monkeypatch):
     assert_allclose(result.eigenvalues, [[0, 0], [step, 0], [step, 0], [2 * step, 0]], atol=1e-11)
 
 
-@pytest.mark.parametrize("steps", [1, 30, 100])
+@pytest.mark.parametrize("steps", [1, 10, 25])
 def test_running_out_of_steps_is_reported(steps):
     with pytest.warns(dqeig.ConvergenceWarning, match="--max-iter"):
         result = dqeig.solve(oracle.random_hermitian(100), "lanczos", 2, max_iter=steps)

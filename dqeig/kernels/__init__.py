@@ -1,0 +1,16 @@
+"""The inner loops, and the only door to compiled code.
+
+`dense`, `sparse` and `vectors` each exist twice with the same functions: compiled, and portable in
+plain NumPy. The portable ones define what the functions do. All are internal, and trust their input.
+"""
+
+from typing import TYPE_CHECKING
+
+from dqeig.kernels import level
+
+if TYPE_CHECKING or level.NAME == level.PORTABLE:
+    from dqeig.kernels.portable import dense, sparse, vectors
+else:
+    from dqeig.kernels.compiled import dense, sparse, vectors
+
+__all__ = ["dense", "level", "sparse", "vectors"]

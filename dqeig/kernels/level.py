@@ -1,0 +1,58 @@
+"""The choice of kernels: the highest instruction level that is built, supported and allowed."""
+
+import functools
+import importlib
+import os
+from typing import Any
+
+from dqeig.errors import InputError, unknown
+
+PORTABLE = "portable"
+LEVELS = (PORTABLE, "baseline", "avx2", "avx512")
+_VARIABLE = "DQEIG_KERNELS"
+
+
+def load(name: str) -> Any:
+    """Import the extension module of a level that is `available`."""
+    return importlib.import_module(f"dqeig.kernels._{name}")
+
+
+def available() -> tuple[str, ...]:
+    """Return the levels that can run here, the lowest first."""
+    try:
+        highest = load("baseline").supported_level()
+    except ImportError:
+        highest = PORTABLE
+    return LEVELS[: LEVELS.index(highest) + 1]
+
+
+def _choose() -> str:
+    cap = os.environ.get(_VARIABLE, "").strip().lower() or LEVELS[-1]
+    if cap not in LEVELS:
+        raise InputError(unknown(f"value of {_VARIABLE}", cap, LEVELS))
+    return available()[: LEVELS.index(cap) + 1][-1]
+
+
+NAME = _choose()
+native: Any = None if NAME == PORTABLE else load(NAME)
+
+
+def description() -> str:
+    """Return `portable`, or `compiled` with the instruction set."""
+    return PORTABLE if NAME == PORTABLE else f"compiled ({NAME})"
+
+
+@functools.cache
+def note_if_portable() -> None:
+    """Tell the user, once, how to get the compiled kernels."""
+    if NAME != PORTABLE:
+        return
+    import logging
+
+    if len(available()) > 1:
+        remedy = f"unset {_VARIABLE}"
+    else:
+        remedy = "install a C++17 compiler (g++ or clang++), then dqeig again with --no-cache-dir"
+    logging.getLogger("dqeig").warning(
+        f"This solve runs on the portable kernels. For the faster compiled ones, {remedy}."
+    )

@@ -1,0 +1,1 @@
+"""The kernels in plain NumPy and SciPy: LAPACK and SuperLU on the complex adjoint."""

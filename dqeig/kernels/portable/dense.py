@@ -1,0 +1,140 @@
+"""Dense quaternion matrices, as `(rows, columns, 4)` arrays with any strides."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dqeig.algebra.adjoint import from_adjoint_vector, to_adjoint, to_adjoint_vector
+from dqeig.algebra.arrays import DUAL, STANDARD, Complex, Real
+from dqeig.algebra.gram_schmidt import orthonormal_subset
+from dqeig.algebra.matrix import conjugate_transpose, matmul
+from dqeig.algebra.quaternion import TABLE, conjugate
+from dqeig.kernels.progress import Progress, Report, quiet
+
+# The most that a solve for all pairs allocates, in multiples of the matrix's size.
+SOLVE_MEMORY = 8.0
+
+
+def multiply(
+    a: Real,
+    b: Real,
+    out: Real | None = None,
+    *,
+    adjoint: bool = False,
+    lower_half: bool = False,
+    add: bool = False,
+    progress: Progress = quiet,
+) -> Real:
+    """Return `A B`, in `out` if that is given, or with `add` added to it.
+
+    With `adjoint`, A* takes the place of A. With `lower_half` L does, where A is `L + L*`.
+    """
+    if adjoint:
+        a = conjugate_transpose(a)
+    if lower_half:
+        a = a * (np.tri(len(a)) - np.eye(len(a)) / 2)[..., None]
+    product = from_adjoint_vector(to_adjoint(a) @ to_adjoint_vector(b))
+    if out is None:
+        return product
+    out[...] = out + product if add else product
+    return out
+
+
+def complex_eigh(p: Complex) -> tuple[Real, Complex]:
+    """Solve a complex Hermitian problem on LAPACK's fastest route, in descending order."""
+    size = len(p)
+    if size <= 400:
+        values, vectors = np.linalg.eigh(p)
+    else:
+        from scipy.linalg.lapack import zheevd
+
+        # With the minimal workspace, which NumPy passes, the back transformation is unblocked.
+        values, vectors, info = zheevd(p, lower=1, lwork=size * (size + 200) + 5000)
+        if info:
+            raise np.linalg.LinAlgError(f"zheevd failed with code {info}")
+    return values[::-1], vectors[:, ::-1]
+
+
+def eigh(a: Real, report: Report = quiet) -> tuple[Real, Real]:
+    """Return the eigenvalues of a Hermitian matrix, descending, and its eigenvectors.
+
+    The adjoint has two vectors for each eigenvalue. Those kept for neighbouring eigenvalues overlap
+    by eps / gap, so close neighbours are chosen together by pivoting, and one Newton-Schulz step
+    removes what overlap is left.
+    """
+    report("solving the standard part")
+    doubled, adjoint_vectors = complex_eigh(to_adjoint((a + conjugate_transpose(a)) / 2)[0])
+    values = (doubled[0::2] + doubled[1::2]) / 2
+    candidates = from_adjoint_vector(adjoint_vectors[None])
+    del adjoint_vectors
+    u = candidates[:, 0::2].copy()
+    cuts = np.flatnonzero(-np.diff(values) > 1e-5 * np.abs(values).max()) + 1
+    for group in np.split(np.arange(len(values)), cuts):
+        if len(group) > 1:
+            pool = candidates[:, 2 * group[0] : 2 * group[-1] + 2]
+            chosen, picked = orthonormal_subset(pool, len(group))
+            u[:, group] = chosen[:, np.argsort(picked)]
+    del candidates
+    return values, 1.5 * u - 0.5 * multiply(u, multiply(u, u, adjoint=True))
+
+
+def simple_pairs(a: Real) -> tuple[Real, Real, float]:
+    """Return the values and vectors of a small `(n, n, 8)` matrix, and its dual part's norm.
+
+    They are right only if the standard eigenvalues are all different.
+    """
+    standard, u = eigh(a[..., STANDARD])
+    m = multiply(u, multiply(a[..., DUAL], u, lower_half=True), adjoint=True)
+    values = np.stack([standard, 2 * m[..., 0].diagonal()], axis=1)
+    with np.errstate(all="ignore"):
+        divide_by_gaps(m, standard)
+        return values, np.concatenate([u, multiply(u, m)], axis=2), frobenius_norm(a[..., DUAL])
+
+
+def hermitian_operator(a: Real) -> Callable[[Real], Real]:
+    """Return `X ↦ A X` for a Hermitian matrix, to be used many times on `(n, k, 4)` columns."""
+    entries = np.ascontiguousarray(a)
+    return lambda x: matmul(entries, x)
+
+
+def dual_hermitian_operator(a: Real) -> Callable[[Real], Real]:
+    """Return `x ↦ A x` for an `(n, n, 8)` Hermitian matrix and `(n, 8)` vectors."""
+    return lambda x: matmul(a, x)
+
+
+def survey(a: Real) -> list[float]:
+    """Return the largest component of each part of an `(n, n, 8)` matrix A, then of `A − A*`.
+
+    A part with an entry that is not finite gets infinity for the first.
+    """
+    peaks = np.zeros((2, 8))
+    with np.errstate(all="ignore"):
+        for i, row in enumerate(a):
+            peaks = np.maximum(peaks, np.abs([row, row - conjugate(a[:, i])]).max(1))
+    found: list[float] = (
+        np.nan_to_num(peaks, nan=np.inf, posinf=np.inf).reshape(4, 4).max(1).tolist()
+    )
+    return found
+
+
+def frobenius_norm(a: Real) -> float:
+    """Return the root of the sum of all squares."""
+    return float(np.sqrt(np.einsum("ijc,ijc", a, a)))
+
+
+def column_inner(a: Real, b: Real) -> Real:
+    """Return `a_j* b_j` for each column j, as `(columns, 4)`."""
+    pairs: Real = np.einsum("ija,ijb->jab", conjugate(a), b)
+    return np.tensordot(pairs, TABLE[4])
+
+
+def divide_by_gaps(m: Real, values: Real) -> None:
+    """Replace M by `T_ij = (M + M*)_ij / (values_j − values_i)`, or 0 where those are equal."""
+    gaps = values - values[:, None]
+    m += conjugate_transpose(m)
+    m *= np.reciprocal(gaps, out=gaps, where=gaps != 0)[..., None]
+
+
+def copy(source: Real, target: Real) -> None:
+    """Copy a matrix from one layout to another."""
+    target[...] = source

@@ -1,0 +1,141 @@
+"""Sparse Hermitian matrices whose entries are quaternions `(4,)` or real blocks `(b, b)`.
+
+Vectors are contiguous `(n, k, 4)` or `(n, k, b)` columns.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from dqeig.algebra.adjoint import to_adjoint
+from dqeig.algebra.arrays import Real
+from dqeig.errors import InputError
+from dqeig.kernels.pattern import SYMMETRIC, Pattern
+from dqeig.kernels.progress import Progress, quiet
+
+Step: TypeAlias = Callable[[Real, Real, float, Real, float], None]
+
+# A factor's size in multiples of L's own entries: SuperLU keeps U too, and the adjoint is double.
+FACTOR_MEMORY = 8.0
+_FLIP = np.array([1.0, 1.0, -1.0, 1.0])
+
+
+def expanded(pattern: Pattern, entries: Real) -> Any:
+    """Return the scalar matrix, in which a quaternion is the 2 × 2 block of its adjoint."""
+    from scipy.sparse import bsr_array
+
+    if entries.ndim == 2:
+        entries = to_adjoint(entries[:, None]).reshape(2, -1, 2).swapaxes(0, 1)
+    side = pattern.n * entries.shape[1]
+    return bsr_array((entries, pattern.columns, pattern.starts), shape=(side, side)).tocsr()
+
+
+def _on_columns(apply: Callable[[Real], Real], x: Real, quaternions: bool) -> Real:
+    """Apply a map of the scalar matrix's vectors."""
+    n, k, _ = x.shape
+    segments = (x * _FLIP).view(np.complex128) if quaternions else x
+    image = apply(segments.swapaxes(1, 2).reshape(-1, k))
+    result = np.ascontiguousarray(image.reshape(n, -1, k).swapaxes(1, 2))
+    return result.view(np.float64) * _FLIP if quaternions else result
+
+
+def recurrence(pattern: Pattern, entries: Real) -> Step:
+    """Return `step(x, y, factor, shifts, keep)`: `y = factor (A x − x shifts) + keep y`.
+
+    The entries are quaternions, and there is a shift for each column. With `keep` 0, y is not read.
+    """
+    matrix = expanded(pattern, entries)
+
+    def step(x: Real, y: Real, factor: float, shifts: Real, keep: float) -> None:
+        image = factor * (_on_columns(matrix.dot, x, True) - x * shifts[:, None])
+        y[...] = image + keep * y if keep else image
+
+    return step
+
+
+@dataclass(frozen=True)
+class Structure:
+    """What the factors of all matrices with one pattern share.
+
+    `fill` counts L's entries, and `work` the products of two entries in one factorisation.
+    """
+
+    pattern: Pattern
+    fill: int
+    work: float
+
+
+@dataclass(frozen=True)
+class Factor:
+    """The factors of a shifted matrix.
+
+    `negative` counts its negative eigenvalues. That count is exact for a matrix within about
+    `eps × growth` of it.
+    """
+
+    solve: Callable[[Real], Real]
+    negative: int
+    growth: float
+
+
+def _superlu(matrix: Any, **options: Any) -> Any:
+    """Return the factors, or None if the matrix is singular."""
+    from scipy.sparse.linalg import splu
+
+    try:
+        return splu(matrix.tocsc(), **options)
+    except (RuntimeError, SystemError, MemoryError, ValueError) as error:
+        if "singular" in str(error):
+            return None
+        raise InputError(
+            f"SuperLU cannot factorise this matrix of order {matrix.shape[0]:,}: it is beyond its "
+            "32-bit sizes, or the memory. The compiled kernels (see dqeig --version) reach further."
+        ) from None
+
+
+def analyse(pattern: Pattern, most: int) -> Structure | None:
+    """Order a pattern and measure its factors. Return None if L has over `most` entries."""
+    lu = _superlu(pattern.dominant(), **SYMMETRIC)
+    counts = np.diff(lu.L.indptr) - 1.0
+    if counts.sum() > most:
+        return None
+    return Structure(pattern, int(counts.sum()), float(counts @ counts) / 2)
+
+
+def _shifted(pattern: Pattern, entries: Real, shift: float) -> Any:
+    from scipy.sparse import eye_array
+
+    matrix = expanded(pattern, entries)
+    return matrix - shift * eye_array(matrix.shape[0])
+
+
+def factorise(
+    structure: Structure, entries: Real, shift: float = 0, sign: int = 0, progress: Progress = quiet
+) -> Factor | None:
+    """Factorise `A − shift` without pivoting.
+
+    Return None if that breaks down, or if `sign` is 1 or −1 and not every eigenvalue has that sign.
+    """
+    lu = _superlu(_shifted(structure.pattern, entries, shift), **SYMMETRIC)
+    if lu is None or not np.array_equal(lu.perm_r, lu.perm_c):
+        return None
+    upper = lu.U
+    pivots = upper.diagonal().real
+    if not np.isfinite(pivots).all() or np.any(sign * pivots < 0):
+        return None
+    with np.errstate(all="ignore"):
+        sizes = np.abs(upper.data) ** 2 / np.abs(pivots)[upper.indices]
+    quaternions = entries.ndim == 2
+    return Factor(
+        lambda b: _on_columns(lu.solve, b, quaternions),
+        negative=int(np.count_nonzero(pivots < 0)) // (2 if quaternions else 1),
+        growth=float(np.add.reduceat(sizes, upper.indptr[:-1]).max()),
+    )
+
+
+def pivoted_solver(pattern: Pattern, entries: Real, shift: float) -> Callable[[Real], Real] | None:
+    """Return the solver of a quaternion `A − shift` that needs exchanges, or None if singular."""
+    lu = _superlu(_shifted(pattern, entries, shift))
+    return None if lu is None else lambda b: _on_columns(lu.solve, b, True)

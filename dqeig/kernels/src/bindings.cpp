@@ -1,0 +1,354 @@
+// The extension module. It is compiled once for each instruction level, under that level's name.
+//
+// Python allocates the results and words the errors. Here arrays become views, their shapes are
+// checked, and the interpreter lock is released.
+
+#include <nanobind/nanobind.h>
+#include <nanobind/ndarray.h>
+#include <nanobind/stl/array.h>
+#include <nanobind/stl/pair.h>
+
+#include <stdexcept>
+
+#include "back_transform.hpp"
+#include "columns.hpp"
+#include "dual_vector.hpp"
+#include "entrywise.hpp"
+#include "ldl.hpp"
+#include "reduction.hpp"
+#include "small_eigh.hpp"
+#include "sparse_product.hpp"
+
+namespace nb = nanobind;
+using namespace dqeig;
+
+namespace {
+
+template <class T, Index... sizes> using Strided = nb::ndarray<T, nb::shape<sizes...>>;
+template <class T, Index... sizes> using Packed = nb::ndarray<T, nb::shape<sizes...>, nb::c_contig>;
+using Input = Strided<const double, -1, -1, 4>;
+using Output = Strided<double, -1, -1, 4>;
+using DualInput = Strided<const double, -1, 8>;
+using DualOutput = Strided<double, -1, 8>;
+
+void require(bool holds) {
+    if (!holds) {
+        throw std::invalid_argument("the arrays' shapes do not suit this kernel");
+    }
+}
+
+template <class Array> Index extent(const Array& a, std::size_t axis = 0) {
+    return static_cast<Index>(a.shape(axis));
+}
+
+template <class Array> Matrix view(const Array& a) {
+    auto* const data = const_cast<double*>(a.data());
+    if (a.ndim() == 2) { // a dual vector, as two columns
+        return {data, extent(a), 2, a.stride(0), 4 * a.stride(1), a.stride(1)};
+    }
+    return {data, extent(a), extent(a, 1), a.stride(0), a.stride(1), a.stride(2)};
+}
+
+template <class Array> Matrix view(const Array& a, Index rows, Index columns) {
+    const Matrix matrix = view(a);
+    require(matrix.rows == rows && matrix.columns == columns);
+    return matrix;
+}
+
+// Runs a kernel without the interpreter lock, taking it back now and then to look for Ctrl-C and
+// to call `progress`.
+template <class Kernel> auto unlocked(int threads, nb::handle progress, const Kernel& kernel) {
+    Control control(threads, [progress](double done) {
+        const nb::gil_scoped_acquire lock;
+        if (PyErr_CheckSignals() != 0) {
+            throw nb::python_error();
+        }
+        if (!progress.is_none()) {
+            progress(done);
+        }
+    });
+    const nb::gil_scoped_release release;
+    return kernel(control);
+}
+
+template <class Kernel> auto unlocked(int threads, const Kernel& kernel) {
+    return unlocked(threads, nb::none(), kernel);
+}
+
+// The reduction's square work array, which holds a matrix of order n.
+Matrix reflectors(const Packed<double, -1, 4, -1>& work, Index n) {
+    require(extent(work) == padded(n) && extent(work, 2) == padded(n));
+    return Matrix::of_planes(work.data(), n, n, padded(n));
+}
+
+void bind_products(nb::module_& m) {
+    m.def("multiply", [](const Input& a, const Input& b, const Output& c, bool conjugate_a,
+                         bool lower_half_a, bool add, int threads, const nb::callable& progress) {
+        require(extent(a, 1) > 0);
+        const Matrix right = view(b, extent(a, 1), extent(b, 1));
+        const Matrix result = view(c, extent(a), right.columns);
+        ProductOptions options;
+        options.conjugate_a = conjugate_a;
+        options.lower_half_a = lower_half_a;
+        options.add = add;
+        unlocked(threads, progress,
+                 [&](Control& control) { multiply(view(a), right, result, options, control); });
+    });
+    m.def("triangle_size", &Triangle::size);
+    m.def("pack_triangle", [](const Input& a, const Packed<double, -1>& packed, int threads) {
+        require(extent(a) == extent(a, 1) && extent(packed) == Triangle::size(extent(a)));
+        const Triangle triangle{packed.data(), extent(a), 1};
+        unlocked(threads, [&](Control& control) { pack_triangle(view(a), triangle, control); });
+    });
+    m.def("hermitian_product",
+          [](const Packed<double, 1, -1>& packed, const Input& x, const Output& y, int threads) {
+              require(extent(packed, 1) == Triangle::size(extent(x)));
+              const Matrix image = view(y, extent(x), extent(x, 1));
+              unlocked(threads, [&](Control& control) {
+                  hermitian_product({packed.data(), image.rows, 1}, view(x), image, control);
+              });
+          });
+    m.def("dual_hermitian_product", [](const Packed<double, 2, -1>& packed, const DualInput& x,
+                                       const DualOutput& y, int threads) {
+        require(extent(packed, 1) == Triangle::size(extent(x)));
+        const Matrix image = view(y, extent(x), 2);
+        unlocked(threads, [&](Control& control) {
+            hermitian_product({packed.data(), image.rows, 2}, view(x), image, control);
+        });
+    });
+}
+
+// LAPACK's divide and conquer, from SciPy's capsule: SciPy's own wrapper holds the lock.
+int tridiagonal_eigenpairs(const nb::capsule& dstedc, const Packed<double, -1>& diagonal,
+                           const Packed<double, -1>& subdiagonal, const Packed<double, -1, -1>& z,
+                           const Packed<double, -1>& work) {
+    using Routine = void (*)(const char*, int*, double*, double*, double*, int*, double*, int*,
+                             int*, int*, int*);
+    const Index order = extent(diagonal);
+    require(extent(subdiagonal) == order - 1 && extent(z) == order && extent(z, 1) == order &&
+            extent(work) <= std::numeric_limits<int>::max());
+    const auto routine = reinterpret_cast<Routine>(dstedc.data());
+    int n = static_cast<int>(order);
+    int work_size = static_cast<int>(extent(work));
+    int integer_size = 3 + 5 * n;
+    int status = 0;
+    std::vector<int> integers(integer_size);
+    const nb::gil_scoped_release release;
+    routine("I", &n, diagonal.data(), subdiagonal.data(), z.data(), &n, work.data(), &work_size,
+            integers.data(), &integer_size, &status);
+    return status;
+}
+
+void bind_eigenproblem(nb::module_& m) {
+    m.def("small_eigh", [](const Input& a, const Packed<double, -1>& values, const Output& u) {
+        const Index n = extent(values);
+        require(n > 0);
+        const Matrix matrix = view(a, n, n);
+        const Matrix vectors = view(u, n, n);
+        unlocked(1, [&](Control& control) { small_eigh(matrix, values.data(), vectors, control); });
+    });
+    m.def("simple_pairs",
+          [](const Strided<const double, -1, -1, 8>& a, const Packed<double, -1, 2>& values,
+             const Strided<double, -1, -1, 8>& x) {
+              const Index n = extent(values);
+              require(n > 0);
+              const Matrix matrix = view(a, n, n);
+              const Matrix vectors = view(x, n, n);
+              return unlocked(1, [&](Control& control) {
+                  simple_pairs(matrix, values.data(), vectors, control);
+                  return frobenius_norm(matrix.dual_part(), control);
+              });
+          });
+    m.def("padded", &padded);
+    m.def("reduce", [](const Input& a, const Packed<double, -1, 4, -1>& work,
+                       const Packed<double, 2, -1>& bands, const Output& phases, int threads,
+                       const nb::callable& progress) {
+        const Index n = extent(a);
+        require(n > 0 && extent(a, 1) == n && extent(bands, 1) == n);
+        const Matrix vectors = reflectors(work, n);
+        const Matrix units = view(phases, n, 1);
+        unlocked(threads, progress, [&](Control& control) {
+            Reduction(vectors, bands.data(), control).run(view(a), bands.data() + n, units);
+        });
+    });
+    m.def("tridiagonal_eigenpairs", &tridiagonal_eigenpairs);
+    m.def("back_transform", [](const Packed<double, -1, 4, -1>& work, const Input& phases,
+                               const Strided<const double, -1, -1>& z, const Output& u, int threads,
+                               const nb::callable& progress) {
+        const Index n = extent(z);
+        const Matrix vectors = reflectors(work, n);
+        const Matrix units = view(phases, n, 1);
+        const Matrix result = view(u, n, extent(z, 1));
+        unlocked(threads, progress, [&](Control& control) {
+            back_transform(vectors, units, {z.data(), z.stride(0), z.stride(1)}, result, control);
+        });
+    });
+}
+
+void bind_entrywise(nb::module_& m) {
+    m.def("survey", [](const Strided<const double, -1, -1, 8>& a, int threads) {
+        const Matrix matrix = view(a, extent(a), extent(a));
+        return unlocked(threads, [&](Control& control) { return survey(matrix, control); });
+    });
+    m.def("frobenius_norm", [](const Input& a, int threads) {
+        return unlocked(threads,
+                        [&](Control& control) { return frobenius_norm(view(a), control); });
+    });
+    m.def("column_inner", [](const Input& a, const Input& b, const Output& out, int threads) {
+        const Matrix right = view(b, extent(a), extent(a, 1));
+        const Matrix result = view(out, right.columns, 1);
+        unlocked(threads, [&](Control& control) { column_inner(view(a), right, result, control); });
+    });
+    m.def("divide_by_gaps",
+          [](const Output& a, const Packed<const double, -1>& values, int threads) {
+              const Matrix matrix = view(a, extent(values), extent(values));
+              unlocked(threads,
+                       [&](Control& control) { divide_by_gaps(matrix, values.data(), control); });
+          });
+    m.def("copy", [](const Input& from, const Output& to, int threads) {
+        const Matrix target = view(to, extent(from), extent(from, 1));
+        unlocked(threads, [&](Control& control) { copy(view(from), target, control); });
+    });
+}
+
+// These take microseconds, which is less than handing over the lock would.
+void bind_dual_vectors(nb::module_& m) {
+    m.def("rayleigh_quotient", [](const DualInput& u, const DualInput& y) {
+        const Matrix image = view(y, extent(u), 2);
+        const DualNumber value = dual_inner(view(u), image);
+        return std::pair(value, residual_norms(view(u), image, value));
+    });
+    m.def("residual_norms", [](const DualInput& u, const DualInput& y, DualNumber value) {
+        return residual_norms(view(u), view(y, extent(u), 2), value);
+    });
+    m.def("normalize", [](const DualOutput& y) { return normalize(view(y)); });
+    m.def("aitken", [](const DualInput& a, const DualInput& b, const DualInput& c, double sign,
+                       const DualOutput& out) {
+        const Index n = extent(a);
+        aitken(view(a), view(b, n, 2), view(c, n, 2), sign, view(out, n, 2));
+    });
+}
+
+using Rows = Packed<Row, -1>;
+using Offsets = Packed<Offset, -1>;
+using Tree = Packed<Row, 3, -1>; // the sequence, the positions and the parents
+using Table = Packed<double, -1, -1>;
+using Vectors = Packed<double, -1, -1, -1>;
+
+Pattern pattern(const Offsets& starts, const Rows& columns) {
+    require(extent(starts) > 0 && starts.data()[extent(starts) - 1] == extent(columns));
+    return {extent(starts) - 1, starts.data(), columns.data()};
+}
+
+Structure structure(const Tree& tree, const Offsets& offsets, Index n) {
+    require(extent(tree, 1) == n && extent(offsets) == n + 1);
+    return {tree.data(), tree.data() + n, tree.data() + 2 * n, offsets.data()};
+}
+
+template <class Block>
+Factors factors(const Offsets& offsets, const Rows& rows, const Table& entries,
+                const Table& pivots) {
+    const Index n = extent(offsets) - 1;
+    require(extent(rows) == offsets.data()[n] && extent(entries) == extent(rows) &&
+            extent(entries, 1) == Block::size && extent(pivots) == n &&
+            extent(pivots, 1) == Block::pivot_size);
+    return {rows.data(), entries.data(), pivots.data()};
+}
+
+template <class Block> void bind_factorisation(nb::module_ m) {
+    m.def("factorise",
+          [](const Offsets& starts, const Rows& columns,
+             const Packed<const double, -1, Block::size>& values, double shift, int sign,
+             const Tree& tree, const Offsets& offsets, const Rows& rows, const Table& entries,
+             const Table& pivots, int threads, const nb::callable& progress) {
+              require(extent(values) == extent(columns));
+              const Pattern a = pattern(starts, columns);
+              const Structure s = structure(tree, offsets, a.order);
+              const Factors f = factors<Block>(offsets, rows, entries, pivots);
+              const Inertia found = unlocked(threads, progress, [&](Control& control) {
+                  return Factorisation<Block>(a, values.data(), shift, sign, s, f, control).run();
+              });
+              return std::pair(found.negative, found.growth);
+          });
+    m.def("solve",
+          [](const Tree& tree, const Offsets& offsets, const Rows& rows, const Table& entries,
+             const Table& pivots, const Packed<const double, -1, -1, Block::length>& b,
+             const Vectors& x, int threads) {
+              require(x.size() == b.size());
+              const Structure s = structure(tree, offsets, extent(b));
+              const Factors f = factors<Block>(offsets, rows, entries, pivots);
+              unlocked(threads, [&](Control& control) {
+                  ldl_solve<Block>(extent(b), s, f, b.data(), x.data(), extent(b, 1), control);
+              });
+          });
+}
+
+void bind_sparse(nb::module_& m) {
+    m.def("sparse_product",
+          [](const Offsets& starts, const Rows& columns, const Packed<const double, -1, 4>& values,
+             const Packed<const double, -1, -1, 4>& x, const Vectors& y, double factor,
+             const Packed<const double, -1>& shifts, double keep, int threads) {
+              const Pattern a = pattern(starts, columns);
+              require(extent(values) == extent(columns) && extent(x) == a.order &&
+                      y.size() == x.size() && extent(shifts) == extent(x, 1));
+              unlocked(threads, [&](Control& control) {
+                  sparse_product(a, values.data(), x.data(), y.data(), extent(x, 1),
+                                 {factor, shifts.data(), keep}, control);
+              });
+          });
+    m.def("column_dots",
+          [](const Packed<const double, -1, -1, 4>& x, const Packed<const double, -1, -1, 4>& y,
+             const Packed<double, -1>& out, int threads) {
+              require(x.size() == y.size() && extent(out) == extent(x, 1));
+              unlocked(threads, [&](Control& control) {
+                  column_dots(x.data(), y.data(), extent(x), extent(out), out.data(), control);
+              });
+          });
+    m.def("combine", [](const Vectors& y, const Packed<const double, -1>& keep,
+                        const Packed<const double, -1, -1, 4>& x,
+                        const Packed<const double, -1>& factors, int threads) {
+        require(x.size() == y.size() && extent(keep) == extent(x, 1) &&
+                extent(factors) == extent(keep));
+        unlocked(threads, [&](Control& control) {
+            combine(y.data(), keep.data(), x.data(), factors.data(), extent(x), extent(keep),
+                    control);
+        });
+    });
+    m.def("analyse", [](const Offsets& starts, const Rows& columns, const Tree& tree,
+                        const Offsets& offsets, Offset most) {
+        const Pattern a = pattern(starts, columns);
+        const Structure s = structure(tree, offsets, a.order);
+        return unlocked(1, [&](Control& control) { return analyse(a, s, most, control); });
+    });
+    bind_factorisation<QuaternionBlock>(m.def_submodule("quaternion"));
+    bind_factorisation<RealBlock<1>>(m.def_submodule("real1"));
+    bind_factorisation<RealBlock<3>>(m.def_submodule("real3"));
+    bind_factorisation<RealBlock<4>>(m.def_submodule("real4"));
+    bind_factorisation<RealBlock<6>>(m.def_submodule("real6"));
+}
+
+// The highest level that this processor and its operating system can run.
+const char* supported_level() {
+#if defined(__x86_64__)
+    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
+        const bool wide = __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
+                          __builtin_cpu_supports("avx512vl");
+        return wide ? "avx512" : "avx2";
+    }
+#endif
+    return "baseline";
+}
+
+} // namespace
+
+// The name is a macro, which has to be expanded before nanobind pastes it.
+#define DQEIG_MODULE(name, variable) NB_MODULE(name, variable)
+
+DQEIG_MODULE(DQEIG_MODULE_NAME, m) {
+    m.def("supported_level", &supported_level);
+    bind_products(m);
+    bind_eigenproblem(m);
+    bind_entrywise(m);
+    bind_dual_vectors(m);
+    bind_sparse(m);
+}

@@ -1,0 +1,184 @@
+// Blocked Householder reduction of a quaternion Hermitian matrix to a real tridiagonal one.
+//
+// Rows are eliminated from the last one up, so what remains is always a leading block. The
+// reflector of row i is P_i = I - v v* with |v|² = 2, or v = 0, and v takes that row's place.
+// Then A = H T H* with H = P_{n-1} ... P_1 D, where D is a diagonal of unit quaternions.
+#pragma once
+
+#include "hermitian.hpp"
+#include "product.hpp"
+
+namespace dqeig {
+
+class Reduction {
+  public:
+    // `work` starts as zeros, in the layout of planes with rows and columns padded to a cache line.
+    Reduction(const Matrix& work, double* diagonal, Control& control)
+        : work_(work), diagonal_(diagonal), control_(control), panel_(work.rows < 600 ? 16 : 32),
+          pairs_(2 * panel_, work.rows), swapped_(2 * panel_, work.rows),
+          sums_(shares_for(work.rows), work.rows) {}
+
+    // Reads the lower triangle of `a`. Writes T's subdiagonal, and D as a column.
+    void run(const Matrix& a, double* subdiagonal, const Matrix& phases) {
+        const Index n = a.rows;
+        copy_lower_triangle(a);
+        for (Index stop = n; stop > 0; stop -= panel_) {
+            const Index start = std::max<Index>(0, stop - panel_);
+            for (Index i = stop - 1; i >= start; --i) {
+                control_.poll();
+                phases.set(i, 0, eliminate(i, 2 * (stop - 1 - i)));
+            }
+            update(start, 2 * (stop - start));
+            control_.set_done(n * n * n - start * start * start, n * n * n);
+        }
+        make_real(subdiagonal, phases);
+    }
+
+  private:
+    // Matrices are far larger than this, and what is 1e-20 of it still has a normal square.
+    static constexpr double negligible = 1e-125;
+
+    // A smaller matrix stays in the nearer caches.
+    static constexpr Index cached_rows = 300;
+
+    [[nodiscard]] Index shares_for(Index rows) const {
+        return control_.threads_for(static_cast<double>(rows * rows), 6e3);
+    }
+
+    void copy_lower_triangle(const Matrix& a) {
+        const Index shares = shares_for(a.rows);
+        control_.parallel(shares, shares, [&](Index share) {
+            const Index stop = std::min(a.rows, triangle_cut(a.rows, share + 1, shares));
+            for (Index i = triangle_cut(a.rows, share, shares); i < stop; ++i) {
+                for (Index j = 0; j < i; ++j) {
+                    work_.set(i, j, a.get(i, j));
+                }
+                diagonal_[i] = a.get(i, i).w;
+            }
+        });
+    }
+
+    static void clear(Planes x, Index start, Index stop) {
+        for (Index part = 0; part < 4; ++part) {
+            std::fill(x.data + part * x.plane + start, x.data + part * x.plane + stop, 0.0);
+        }
+    }
+
+    // Eliminates row i, and returns the entry that is left above its diagonal. The panel's earlier
+    // vectors v, w, v, w, ... are the first `done` rows of `pairs_`. The matrix is still owed
+    // -v w* - w v* for each of those pairs.
+    Quaternion eliminate(Index i, Index done) {
+        const Matrix& pairs = pairs_.view;
+        const Planes v = pairs.at(done);
+        const Planes w = pairs.at(done + 1);
+        const Index end = round_up(i + 1, line);
+        for (Index j = 0; j < end; j += lanes) {
+            v.set(j, conjugate(work_.at(i).get<Vec>(j)));
+        }
+        for (Index p = 0; p < done; ++p) {
+            add_scaled(v, pairs.at(p), conjugate(pairs.get(p ^ 1, i)) * -1.0, end);
+        }
+        diagonal_[i] += v.get(i).w;
+        clear(v, i, end);
+        const Quaternion left = make_reflector(v, i);
+        for (Index j = 0; j < end; j += lanes) {
+            work_.at(i).set(j, v.get<Vec>(j));
+        }
+        times_matrix(v, w, i, done);
+        add_scaled(w, v, Quaternion{-inner(v, w, i).w / 2}, i);
+        return left;
+    }
+
+    // Turns x into the v whose reflector maps x to its last axis, and returns that image's entry.
+    static Quaternion make_reflector(Planes x, Index length) {
+        const double norm = std::sqrt(inner(x, x, length).w);
+        if (norm < negligible) {
+            clear(x, 0, length);
+            return {};
+        }
+        const Quaternion last = x.get(length - 1);
+        const double lead = std::sqrt(real_dot(last, last));
+        const Quaternion image =
+            lead > 1e-20 * negligible ? last * (-norm / lead) : Quaternion{-norm};
+        x.set(length - 1, last + image * -1.0);
+        const double factor = 1 / std::sqrt(norm * (norm + lead));
+        for (Index j = 0; j < length; j += lanes) {
+            x.set(j, x.get<Vec>(j) * factor);
+        }
+        return image;
+    }
+
+    // w = A v on the leading `rows`, with the updates that are owed.
+    void times_matrix(Planes v, Planes w, Index rows, Index done) {
+        const Matrix& pairs = pairs_.view;
+        const Index end = round_up(rows + 1, line);
+        const Index shares = shares_for(rows);
+        control_.parallel(shares, shares, [&](Index share) {
+            const Planes sum = sums_.view.at(share);
+            clear(sum, 0, end);
+            const Index start = triangle_cut(rows, share, shares);
+            const Index stop = triangle_cut(rows, share + 1, shares);
+            for (Index i = start; i < stop; i += row_group) {
+                // Every other pass runs backwards, and so begins with what is still in cache.
+                const Index first = rows % 2 == 0 ? i : start + stop - row_group - i;
+                const Index next = rows % 2 == 0 ? row_group : -row_group;
+                const bool fetch = rows > cached_rows && i + row_group < stop;
+                add_rows_product(work_.at(first), first, v, sum,
+                                 fetch ? next * work_.row_stride : 0);
+            }
+            for (Index p = done * share / shares; p < done * (share + 1) / shares; ++p) {
+                add_scaled(sum, pairs.at(p), inner(pairs.at(p ^ 1), v, rows) * -1.0, rows);
+            }
+        });
+        for (Index j = 0; j < rows; j += lanes) {
+            Pack sum = sums_.view.at(0).get<Vec>(j);
+            for (Index share = 1; share < shares; ++share) {
+                sum = sum + sums_.view.at(share).get<Vec>(j);
+            }
+            w.set(j, sum);
+        }
+        for (Index j = 0; j < rows; ++j) {
+            w.set(j, w.get(j) + v.get(j) * diagonal_[j]);
+        }
+        clear(w, rows, end);
+    }
+
+    // Pays the leading `rows` what the panel's `count` vectors owe them.
+    void update(Index rows, Index count) {
+        const Matrix pairs = pairs_.view.block(0, 0, count, rows);
+        const Matrix swapped = swapped_.view.block(0, 0, count, rows);
+        for (Index p = 0; p < count; ++p) {
+            for (Index j = 0; j < rows; j += lanes) {
+                swapped.at(p).set(j, pairs.at(p ^ 1).get<Vec>(j));
+            }
+            for (Index j = 0; p % 2 == 0 && j < rows; ++j) {
+                diagonal_[j] -= 2 * real_dot(pairs.at(p).get(j), swapped.at(p).get(j));
+            }
+        }
+        ProductOptions options;
+        options.factor = -1;
+        options.add = options.conjugate_b = options.below_diagonal = true;
+        multiply(pairs.transposed(), swapped, work_.block(0, 0, rows, rows), options, control_);
+    }
+
+    // Replaces the quaternions above the diagonal by the D that turns them into their lengths.
+    static void make_real(double* subdiagonal, const Matrix& phases) {
+        phases.set(0, 0, Quaternion{1});
+        for (Index i = 1; i < phases.rows; ++i) {
+            const Quaternion entry = phases.get(i, 0);
+            subdiagonal[i - 1] = std::sqrt(real_dot(entry, entry));
+            Quaternion phase;
+            add_conjugate_product(phase, entry, phases.get(i - 1, 0));
+            const double length = std::sqrt(real_dot(phase, phase));
+            phases.set(i, 0, length > 0 ? phase * (1 / length) : Quaternion{1});
+        }
+    }
+
+    Matrix work_;
+    double* diagonal_;
+    Control& control_;
+    Index panel_;
+    Workspace pairs_, swapped_, sums_;
+};
+
+} // namespace dqeig

@@ -1,0 +1,85 @@
+// Vectors as wide as the instruction set that this copy of the source is compiled for.
+#pragma once
+
+#include <cstddef>
+#include <cstring>
+#include <memory>
+#include <new>
+
+namespace dqeig {
+
+using Index = std::ptrdiff_t;
+
+#if defined(__AVX512F__)
+constexpr Index lanes = 8;
+#elif defined(__AVX2__)
+constexpr Index lanes = 4;
+#else
+constexpr Index lanes = 2;
+#endif
+
+// The doubles in a cache line. Padding is to this, so that layouts are the same at every level.
+constexpr Index line = 8;
+
+using Vec = double __attribute__((vector_size(lanes * sizeof(double))));
+using HalfVec = double __attribute__((vector_size(lanes / 2 * sizeof(double))));
+using Pair = double __attribute__((vector_size(2 * sizeof(double))));
+
+template <class T = Vec> inline T load(const double* from) {
+    T value;
+    std::memcpy(&value, from, sizeof value);
+    return value;
+}
+
+template <class T> inline void store(double* to, const T& value) {
+    std::memcpy(to, &value, sizeof value);
+}
+
+inline double lane_sum(Vec value) {
+    double parts[lanes];
+    store(parts, value);
+    for (Index width = lanes / 2; width > 0; width /= 2) {
+        for (Index i = 0; i < width; ++i) {
+            parts[i] += parts[i + width];
+        }
+    }
+    return parts[0];
+}
+
+constexpr Index divide_up(Index count, Index unit) { return (count + unit - 1) / unit; }
+constexpr Index round_up(Index count, Index unit) { return divide_up(count, unit) * unit; }
+
+// An odd number of cache lines, so that successive rows do not compete for the same cache sets.
+constexpr Index padded(Index count) { return (divide_up(count, line) | 1) * line; }
+
+// Doubles that start on a cache line. A failed allocation throws std::bad_alloc.
+class Buffer {
+  public:
+    Buffer() = default;
+    explicit Buffer(Index count) { std::memset(reserve(count), 0, bytes(count)); }
+
+    // Makes room for `count` doubles. Growing loses the contents.
+    double* reserve(Index count) {
+        if (count > capacity_ || !memory_) {
+            memory_.reset();
+            memory_.reset(static_cast<double*>(::operator new(bytes(count), alignment)));
+            capacity_ = count;
+        }
+        return data();
+    }
+
+    [[nodiscard]] double* data() const { return memory_.get(); }
+
+  private:
+    static constexpr std::align_val_t alignment{line * sizeof(double)};
+    static std::size_t bytes(Index count) {
+        return static_cast<std::size_t>(count) * sizeof(double);
+    }
+    struct Release {
+        void operator()(double* memory) const { ::operator delete(memory, alignment); }
+    };
+    std::unique_ptr<double, Release> memory_;
+    Index capacity_ = 0;
+};
+
+} // namespace dqeig

@@ -1,0 +1,1 @@
+"""All pairs of a dense matrix."""

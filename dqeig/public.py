@@ -1,0 +1,21 @@
+"""The names that `dqeig` imports when the first of them is used."""
+
+from dqeig.algebra.sparse import SparseMatrix
+from dqeig.io.files import load, save
+from dqeig.problems.generate import generate
+from dqeig.solvers.api import solve
+from dqeig.solvers.registry import register_solver
+from dqeig.solvers.request import Eigenpairs, Request
+from dqeig.solvers.result import Result
+
+__all__ = [
+    "Eigenpairs",
+    "Request",
+    "Result",
+    "SparseMatrix",
+    "generate",
+    "load",
+    "register_solver",
+    "save",
+    "solve",
+]

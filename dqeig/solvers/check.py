@@ -1,0 +1,184 @@
+"""The one check of a matrix at the boundary: shape, finiteness, range and symmetry."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dqeig import kernels
+from dqeig.algebra.arrays import DUAL, EPS, STANDARD, DualNumber, Real
+from dqeig.algebra.matrix import conjugate_transpose
+from dqeig.algebra.quaternion import CONJUGATE
+from dqeig.algebra.sparse import Matrix, SparseMatrix, entries, plus_conjugate_transpose
+from dqeig.errors import InputError
+from dqeig.memory import require_memory
+
+# Within this range no square of a norm, nor of a ratio of the two parts, leaves float64.
+SMALLEST, LARGEST = 1e-60, 1e60
+SCALAR_LAST = [3, 0, 1, 2, 7, 4, 5, 6]
+_PARTS = (("standard", STANDARD), ("dual", DUAL))
+_FLOAT64 = np.dtype(np.float64)
+
+
+class Survey(NamedTuple):
+    """For each part, the largest component of A, and of `A − A*` relative to that."""
+
+    size: DualNumber
+    asymmetry: DualNumber
+
+
+def survey(matrix: Matrix) -> Survey:
+    """Measure a float64 matrix. A part that is not finite has a size that is not."""
+    if isinstance(matrix, SparseMatrix):
+        with np.errstate(all="ignore"):
+            tables = matrix.values, _skew_entries(matrix)
+            peaks = [float(np.abs(a[:, part]).max(initial=0)) for a in tables for _, part in _PARTS]
+    else:
+        peaks = kernels.dense.survey(matrix)
+    standard, dual = peaks[:2]
+    return Survey((standard, dual), (peaks[2] / (standard or 1.0), peaks[3] / (dual or 1.0)))
+
+
+def _skew_entries(matrix: SparseMatrix) -> Real:
+    """Return the entries of `A − A*`. Where the pattern is symmetric, that takes one sort."""
+    mirror = np.argsort(matrix.col, kind="stable")
+    if np.array_equal(matrix.col[mirror], matrix.row) and np.array_equal(
+        matrix.row[mirror], matrix.col
+    ):
+        skew = matrix.values.take(mirror, axis=0)
+        skew *= CONJUGATE
+        skew -= matrix.values
+        return skew
+    return plus_conjugate_transpose(matrix, -1.0).values
+
+
+def rounding_level(dtype: np.dtype[Any]) -> float:
+    """Return the relative asymmetry that rounding explains in a number type.
+
+    The floor covers float64 entries that come from long sums, or from text with 15 digits.
+    """
+    if dtype == _FLOAT64 or dtype.kind not in "fc":
+        return 1e-12
+    eps = float(np.finfo(dtype).eps)
+    return max(1e-12, min(32 * eps, 2e-3))
+
+
+def with_components(matrix: Matrix, order: list[int]) -> Matrix:
+    """Return a copy with its 8 components taken in another order."""
+    if isinstance(matrix, SparseMatrix):
+        return SparseMatrix(matrix.n, matrix.row, matrix.col, matrix.values.take(order, axis=-1))
+    return matrix.take(order, axis=-1)
+
+
+def _is_square(array: Real) -> bool:
+    shape = array.shape
+    return (
+        len(shape) == 3 and shape[0] == shape[1] > 0 and shape[2] == 8 and array.dtype.kind == "f"
+    )
+
+
+def as_float_matrix(given: object, name: str) -> tuple[Matrix, float]:
+    """Return a square matrix in contiguous float64, and the rounding level of its number type."""
+    if type(given) is np.ndarray and _is_square(given):
+        return _as_float(given, name), rounding_level(given.dtype)
+    if isinstance(given, SparseMatrix):
+        values = _as_float(given.values, name)
+        return SparseMatrix(given.n, given.row, given.col, values), rounding_level(
+            given.values.dtype
+        )
+    if isinstance(given, str) or hasattr(given, "__fspath__"):
+        raise InputError(f"{name} is a file name. Read the file with dqeig.load first.")
+    if isinstance(given, np.ndarray) and np.any(getattr(given, "mask", False)):
+        raise InputError(f"{name} has masked entries. Fill them first.")
+    try:
+        array = np.asarray(given)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{name} is not an array of numbers: {error}") from None
+    if array.dtype.kind not in "fiub":
+        raise InputError(f"{name} must hold real numbers, not {array.dtype}.")
+    if array.ndim != 3 or array.shape[1:] != (len(array), 8) or not len(array):
+        raise InputError(f"{name} has shape {array.shape}, and must be (n, n, 8) with n ≥ 1.")
+    return _as_float(array, name), rounding_level(array.dtype)
+
+
+def _as_float(array: Real, name: str) -> Real:
+    flags = array.flags
+    if flags.c_contiguous and flags.aligned and array.dtype == _FLOAT64:
+        return array
+    require_memory(8 * array.size, f"A float64 copy of {name}")
+    with np.errstate(all="ignore"):
+        return np.array(array, dtype=np.float64, order="C")
+
+
+def hermitian(
+    given: object,
+    name: str = "The matrix",
+    *,
+    symmetrize: bool = False,
+    level: float = 0.0,
+    origin: int = 0,
+) -> Matrix:
+    """Return `given` as a float64 Hermitian matrix, or raise `InputError`.
+
+    Asymmetry within the rounding level (`level`, or that of the number type) is averaged away.
+    `given` is never changed. Messages count rows and columns from `origin`.
+    """
+    matrix, own_level = as_float_matrix(given, name)
+    level = max(level, own_level)
+    found = survey(matrix)
+    if not all(map(math.isfinite, found.size)):
+        flat = entries(matrix)
+        for bad in np.flatnonzero(~np.isfinite(flat).all(1))[:1]:
+            cause = "NaN" if np.isnan(flat[bad]).any() else "infinity"
+            place = _place(matrix, bad, origin)
+            raise InputError(f"{name} is not finite: entry {place} holds {cause}.")
+    for (label, _), size in zip(_PARTS, found.size, strict=True):
+        if size != 0 and not SMALLEST <= size <= LARGEST:
+            raise InputError(
+                f"{name} is out of range: the largest entry of its {label} part is {size:.3g}, "
+                f"and must lie between {SMALLEST:g} and {LARGEST:g}. Scale that part: its "
+                "eigenvalues scale with it."
+            )
+    if max(found.asymmetry) > level and not symmetrize:
+        raise _not_hermitian(matrix, name, int(found.asymmetry[0] <= level), level, origin)
+    if max(found.asymmetry) <= 4 * EPS:
+        return matrix
+    if isinstance(matrix, SparseMatrix):
+        total = plus_conjugate_transpose(matrix, 1.0)
+        return SparseMatrix(total.n, total.row, total.col, total.values / 2)
+    require_memory(matrix.nbytes, f"The Hermitian part of {name}")
+    mean: Real = np.multiply(matrix.swapaxes(0, 1), CONJUGATE, order="C")
+    mean += matrix
+    mean /= 2
+    return mean
+
+
+def _place(matrix: Matrix, index: int, origin: int) -> tuple[int, int]:
+    if isinstance(matrix, SparseMatrix):
+        return int(matrix.row[index]) + origin, int(matrix.col[index]) + origin
+    return int(index) // len(matrix) + origin, int(index) % len(matrix) + origin
+
+
+def _not_hermitian(matrix: Matrix, name: str, which: int, level: float, origin: int) -> InputError:
+    label, part = _PARTS[which]
+    if isinstance(matrix, SparseMatrix):
+        skew: Matrix = plus_conjugate_transpose(matrix, -1.0)
+    else:
+        skew = matrix - conjugate_transpose(matrix)
+    gaps = np.abs(entries(skew)[:, part]).max(1)
+    i, j = _place(skew, int(gaps.argmax()), origin)
+    against = "its own conjugate" if i == j else f"the conjugate of ({j}, {i})"
+    remedy = "Pass --symmetrize (symmetrize=True) to solve (A + A*)/2."
+    # Data rounded by hand is Hermitian in neither order, so compare the two.
+    asymmetry = max(survey(matrix).asymmetry)
+    if max(survey(with_components(matrix, SCALAR_LAST)).asymmetry) <= max(level, asymmetry / 50):
+        remedy = (
+            "It is Hermitian if read scalar last (x y z w): "
+            "pass --scalar-last (dqeig.load(..., scalar_last=True))."
+        )
+    elif max(survey(with_components(matrix, [1, 2, 3, 0, 5, 6, 7, 4])).asymmetry) <= level:
+        remedy = "It is Hermitian with each scalar moved one place on: leave out --scalar-last."
+    return InputError(
+        f"{name} is not Hermitian: in the {label} part, entry ({i}, {j}) differs from {against} "
+        f"by {gaps.max():.2g} (counting from {origin}).\n{remedy}"
+    )

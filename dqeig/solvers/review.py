@@ -1,0 +1,92 @@
+"""What dqeig checks of an answer from a method that does not group eigenvalues itself."""
+
+import math
+
+import numpy as np
+
+from dqeig.algebra.arrays import DUAL, STANDARD, Mask, Real
+from dqeig.algebra.sparse import Matrix, SparseMatrix
+from dqeig.errors import InputError
+from dqeig.linalg.doubts import ROUNDED_RATIO, SUSPECT_RATIO
+from dqeig.linalg.groups import equalized
+from dqeig.linalg.order import Wanted
+from dqeig.linalg.residual import residual_parts
+from dqeig.linalg.scales import ROUNDING, Scales, part_norms
+from dqeig.solvers.eddcam import eddcam
+from dqeig.solvers.lanczos import lanczos
+from dqeig.solvers.request import Eigenpairs, Request
+
+# With no `tol`, a user's method chooses its own. This is the loosest that counts as converged,
+# relative to each part's Frobenius norm.
+_LOOSEST = 1e-6
+_DEFLATION_SLACK = 10  # a method that deflates tests its pairs against another matrix
+
+
+def well_formed(answer: object, name: str, n: int, request: Request) -> Eigenpairs:
+    """Return a user's answer with arrays of the right shapes and a flag for each pair."""
+    fault = f"The method {name!r} must return"
+    if not isinstance(answer, Eigenpairs):
+        raise InputError(f"{fault} dqeig.Eigenpairs, not {type(answer).__name__}.")
+    values = np.asarray(answer.values, dtype=np.float64)
+    if values.ndim != 2 or values.shape[1] != 2 or not len(values):
+        raise InputError(f"{fault} values of shape (k, 2), not {values.shape}.")
+    x = None if answer.vectors is None else np.asarray(answer.vectors, dtype=np.float64)
+    if (x is None and request.vectors) or (x is not None and x.shape != (n, len(values), 8)):
+        shape = None if x is None else x.shape
+        raise InputError(f"{fault} vectors of shape {(n, len(values), 8)}, not {shape}.")
+    if np.shape(answer.converged) not in ((), (len(values),)):
+        raise InputError(f"{fault} one converged flag, or one for each pair.")
+    flags = np.isfinite(values).all(1) & np.asarray(answer.converged, dtype=bool)
+    if len(values) < request.k and flags.all():
+        raise InputError(f"{fault} the {request.k} pairs asked for, not {len(values)}.")
+    return Eigenpairs(values, x, flags, int(answer.iterations), answer.warnings, answer.history)
+
+
+def ordered(answer: Eigenpairs, n: int, request: Request) -> Eigenpairs:
+    """Keep the best k pairs, in order, with those that converged first."""
+    flags = np.broadcast_to(answer.converged, len(answer.values))
+    if len(flags) == 1:
+        return answer
+    values = np.nan_to_num(answer.values)
+    sizes = np.abs(values[:, 0])
+    if request.cluster_tol is None:
+        resolutions = ROUNDING * math.sqrt(n) * sizes
+    else:
+        resolutions = np.full(len(sizes), request.cluster_tol * sizes.max())
+    values[:, 0] = equalized(values[:, 0], resolutions)
+    order = Wanted(request.k, request.which).rank(values, resolutions)
+    order = order[np.argsort(~flags[order], kind="stable")][: request.k]
+    vectors = None if answer.vectors is None else answer.vectors.take(order, axis=1)
+    rest = answer.iterations, answer.warnings, answer.history
+    return Eigenpairs(answer.values[order], vectors, flags[order], *rest)
+
+
+def residuals_agree(matrix: Matrix, values: Real, vectors: Real, request: Request) -> Mask:
+    """Tell which pairs have a residual that bears out a claim of convergence."""
+    with np.errstate(all="ignore"):
+        lengths, slopes = (np.linalg.norm(vectors[..., p], axis=(0, 2)) for p in (STANDARD, DUAL))
+        residuals = residual_parts(matrix, values, vectors) / lengths[:, None]
+        standard, dual = part_norms(matrix)
+        sizes = np.stack([np.full(len(values), standard), dual + standard * slopes / lengths], 1)
+        share = max(request.cluster_tol or 0.0, 1e-12 if request.tol else _LOOSEST)
+        limits = np.maximum(share * sizes, _DEFLATION_SLACK * (request.tol or 0.0))
+        agree: Mask = (residuals <= limits).all(1)
+    return agree
+
+
+def closeness_warnings(
+    matrix: Matrix, vectors: Real, request: Request, shift: float | None
+) -> list[str]:
+    """Return the warnings that a method which groups would give on the same request.
+
+    A doubtful neighbour makes the dual vector long, so that second solve is seldom needed.
+    """
+    scales = Scales(matrix, 0.0, *part_norms(matrix), None)
+    slope = np.linalg.norm(vectors[..., DUAL], axis=(0, 2)).max()
+    ratio = ROUNDED_RATIO if scales.last_decimal else SUSPECT_RATIO
+    if not scales.dual or not 2 * ratio * slope * scales.standard > scales.dual:
+        return []
+    plain = Request(vectors.shape[1], request.which, vectors=False)
+    if isinstance(matrix, SparseMatrix):
+        return list(lanczos(matrix, plain, shift=shift).warnings)
+    return list(eddcam(matrix, plain, shift=shift).warnings)

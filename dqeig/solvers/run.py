@@ -1,0 +1,159 @@
+"""Run a method on a checked matrix, time it, and turn its answer into a `Result`."""
+
+import contextlib
+import importlib
+import time
+import traceback
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from dqeig import kernels
+from dqeig.algebra.arrays import Real
+from dqeig.algebra.sparse import Matrix, SparseMatrix, dense
+from dqeig.errors import InputError
+from dqeig.kernels.threads import serial_blas
+from dqeig.linalg.dense.decompose import decompose_bytes
+from dqeig.linalg.residual import residual_parts
+from dqeig.memory import require_memory
+from dqeig.solvers import review
+from dqeig.solvers.eddcam import FEW_PAIRS
+from dqeig.solvers.plan import plan
+from dqeig.solvers.registry import Solver
+from dqeig.solvers.request import Eigenpairs, Request
+from dqeig.solvers.result import Result
+
+# BLAS keeps to one thread by itself below these orders, and gains from more above them.
+_SERIAL_BLAS = range(32, 200)
+_SCIPY_FROM = 49  # the order from which the dense methods import it
+_LARGE_DENSE, _LARGE_SPARSE = 500, 10_000  # orders at which the portable kernels cost seconds
+
+
+def is_sparse(matrix: Matrix) -> bool:
+    """Tell whether a matrix is stored by its entries, and has few enough to gain by that."""
+    return isinstance(matrix, SparseMatrix) and 8 * len(matrix.values) < len(matrix) ** 2
+
+
+def _prepare(matrix: Matrix, solver: Solver) -> Matrix:
+    """Do what is no part of a method's time, and return the matrix in the form that it takes."""
+    n = len(matrix)
+    if not solver.sparse:
+        if isinstance(matrix, SparseMatrix):
+            task = f"{solver.name} on the dense form of this {n} × {n} matrix"
+            require_memory(64 * n**2 + decompose_bytes(n), task, FEW_PAIRS)
+        matrix = dense(matrix).view()
+        matrix.flags.writeable = False
+    for module in solver.traits.imports:
+        importlib.import_module(module)
+    if n >= _SCIPY_FROM:
+        importlib.import_module("scipy.linalg")
+    if n >= (_LARGE_SPARSE if isinstance(matrix, SparseMatrix) else _LARGE_DENSE):
+        kernels.level.note_if_portable()
+    return matrix
+
+
+def _call(solver: Solver, matrix: Matrix, request: Request, options: Mapping[str, Any]) -> Any:
+    """Call a method. A user's one that fails is named, with the line that failed."""
+    try:
+        return solver.function(matrix, request, **options)
+    except Exception as error:
+        if solver.built_in or isinstance(error, InputError):
+            raise
+        frame = traceback.extract_tb(error.__traceback__)[:2][-1]
+        raise InputError(
+            f"The method {solver.name!r} failed on line {frame.lineno} of its file: {error!r}"
+        ) from error
+
+
+def _verified(
+    answer: object, solver: Solver, matrix: Matrix, request: Request, options: Mapping[str, Any]
+) -> Eigenpairs:
+    """Check a user's answer, and withdraw each claim of convergence that the residual refutes."""
+
+    def tidied(given: object, asked: Request) -> Eigenpairs:
+        n = len(matrix)
+        return review.ordered(review.well_formed(given, solver.name, n, asked), n, asked)
+
+    pairs = tidied(answer, request)
+    vectors = pairs.vectors
+    if vectors is None:
+        with contextlib.suppress(InputError):
+            again = replace(request, vectors=True)
+            vectors = tidied(_call(solver, matrix, again, options), again).vectors
+    if vectors is None or vectors.shape[1] != len(pairs.values):
+        doubt = f"{solver.name} gave no eigenvectors, so its eigenvalues were not checked."
+        return replace(pairs, warnings=[*pairs.warnings, doubt])
+    agree = review.residuals_agree(matrix, pairs.values, vectors, request)
+    if not (refuted := pairs.converged & ~agree).any():
+        return pairs
+    doubt = (
+        f"{solver.name} reports convergence, but for {refuted.sum()} of its {len(agree)} pairs the "
+        "residual that dqeig measures is too large."
+    )
+    return replace(pairs, converged=pairs.converged & agree, warnings=[*pairs.warnings, doubt])
+
+
+def _warnings(
+    answer: Eigenpairs, converged: bool, solver: Solver, request: Request, remedy: str | None
+) -> list[str]:
+    warnings = list(answer.warnings)
+    if not converged:
+        cause = warnings.pop() if warnings else f"{solver.name} did not converge."
+        warnings.append(f"{cause} {solver.traits.remedy if remedy is None else remedy}".strip())
+    for name in solver.traits.ignores:
+        if getattr(request, name) is not None:
+            reason = "groups no eigenvalues" if name == "cluster_tol" else "does not iterate"
+            flag = name.replace("_", "-")
+            warnings.append(f"{solver.name} {reason}, so --{flag} ({name}) has no effect.")
+    return warnings
+
+
+def run(
+    matrix: Matrix,
+    method: str | Solver,
+    settings: Mapping[str, Any],
+    progress: Callable[[str], None] | None = None,
+    remedy: str | None = None,
+) -> Result:
+    """Solve a matrix that has passed `hermitian`. A failure shows in the result alone.
+
+    `remedy` takes the place of the method's own advice, for callers that have other options.
+    """
+    n = len(matrix)
+    solver, request, options = plan(method, n, is_sparse(matrix), settings, progress)
+    given = _prepare(matrix, solver)
+    with serial_blas(n in _SERIAL_BLAS):
+        started = time.perf_counter()
+        answer = _call(solver, given, request, options)
+        seconds = time.perf_counter() - started
+        if not solver.built_in:
+            answer = _verified(answer, solver, given, request, options)
+        elif not solver.traits.groups:
+            answer = review.ordered(answer, n, replace(request, cluster_tol=None))
+        flags, x = np.empty(len(answer.values), dtype=bool), answer.vectors
+        flags[:] = answer.converged
+        converged = all(flags.tolist())
+        warnings = _warnings(answer, converged, solver, request, remedy)
+        own_grouping = solver.traits.groups or (request.cluster_tol and not solver.built_in)
+        if converged and x is not None and not own_grouping:
+            shift = options.get("shift") if solver.built_in else None
+            warnings += review.closeness_warnings(given, x, request, shift)
+    if x is None or not request.vectors:
+        x, residuals = None, partial(_residuals_by_solving, matrix, solver, settings)
+    else:
+        residuals = partial(_residuals, matrix, answer.values.copy(), x)
+    facts = answer.iterations, seconds, tuple(warnings), answer.history
+    return Result(solver.name, n, answer.values, x, flags, *facts, residuals)
+
+
+def _residuals(matrix: Matrix, values: Real, vectors: Real) -> Real:
+    with serial_blas(len(matrix) in _SERIAL_BLAS):
+        norms: Real = np.hypot(*residual_parts(matrix, values, vectors).T)
+        return norms
+
+
+def _residuals_by_solving(matrix: Matrix, solver: Solver, settings: Mapping[str, Any]) -> Real:
+    return run(matrix, solver, {**settings, "vectors": True}).residuals

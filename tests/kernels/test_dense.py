@@ -1,0 +1,163 @@
+"""Each compiled dense kernel against the portable one, and that one against the oracle."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+from dqeig import algebra
+from dqeig.kernels.compiled import dense, vectors
+from dqeig.kernels.portable import dense as plain
+from dqeig.kernels.portable import vectors as plain_vectors
+from tests import oracle
+
+compiled = pytest.mark.usefixtures("each_level")
+# Around the vectors' widths, the tiles, the blocks and the panels of every level.
+EDGES = [1, 2, 3, 4, 5, 7, 8, 9, 11, 12, 13, 15, 16, 17, 23, 24, 25, 31, 33, 47, 48, 49, 65, 97]
+sizes, seeds = st.sampled_from(EDGES), st.integers(0, 2**32)
+scales = st.sampled_from([1.0, 1e-60, 1e60])
+LAYOUTS = {
+    "rows": np.ascontiguousarray,
+    "fortran": np.asfortranarray,
+    "planes": lambda a: np.ascontiguousarray(a.swapaxes(1, -1)).swapaxes(1, -1),
+    "transposed": lambda a: np.ascontiguousarray(a.swapaxes(0, 1)).swapaxes(0, 1),
+    "reversed": lambda a: np.flip(np.flip(a).copy()),
+    "spaced": lambda a: a.repeat(2, axis=-1)[..., ::2],
+}
+layouts = st.sampled_from(list(LAYOUTS)).map(LAYOUTS.get)
+
+
+def draw(seed, *shape):
+    """Normal entries, with a zero column and a denormal one where there is room."""
+    a = np.random.default_rng(seed).standard_normal(shape)
+    a[:, 3:4] = 0
+    a[:, 5:6] *= 1e-310
+    return a
+
+
+def close(found, expected, digits=13):
+    assert_allclose(found, expected, rtol=0, atol=10.0**-digits * np.abs(expected).max() + 1e-300)
+
+
+@given(sizes, sizes, sizes, seeds)
+def test_the_portable_product_is_the_oracles(m, k, n, seed):
+    a, b = draw(seed, m, k, 4), draw(seed + 1, k, n, 4)
+    close(plain.multiply(a, b), oracle.extract(oracle.embed(a) @ oracle.embed(b)))
+
+
+@compiled
+@given(sizes, sizes, sizes, seeds, scales, layouts, layouts, layouts, st.booleans(), st.booleans())
+def test_multiply(m, k, n, seed, scale, first, second, third, adjoint, add):
+    a = first(scale * draw(seed, *((k, m) if adjoint else (m, k)), 4))
+    b, out = second(scale * draw(seed + 1, k, n, 4)), scale**2 * draw(seed + 2, m, n, 4)
+    expected = plain.multiply(a, b, out.copy(), adjoint=adjoint, add=add)
+    close(dense.multiply(a, b, third(out), adjoint=adjoint, add=add), expected)
+
+
+@compiled
+@pytest.mark.parametrize("shape", [(5, 161, 353), (130, 321, 40), (49, 129, 720)])
+def test_multiply_across_blocks(shape):
+    m, k, n = shape
+    a, b = draw(0, m, k, 4), draw(1, k, n, 4)
+    close(dense.multiply(a, b), plain.multiply(a, b))
+
+
+@compiled
+@pytest.mark.parametrize("n", [*EDGES[::2], 161, 330])
+def test_multiply_by_a_lower_half(n):
+    a, b = draw(n, n, n, 4), draw(1, n, 19, 4)
+    close(dense.multiply(a, b, lower_half=True), plain.multiply(a, b, lower_half=True))
+
+
+@compiled
+def test_a_broadcast_operand():
+    a, b = np.broadcast_to(draw(0, 1, 9, 4), (20, 9, 4)), np.broadcast_to(2.0, (9, 20, 4))
+    close(dense.multiply(a, b), plain.multiply(a, b))
+
+
+@compiled
+@given(st.sampled_from([*EDGES, 150]), st.integers(1, 5), seeds, scales, layouts)
+def test_hermitian_products(n, k, seed, scale, layout):
+    a, x = scale * oracle.random_hermitian(n, seed), draw(seed, n, k, 8)
+    close(
+        dense.hermitian_operator(layout(a[..., :4]))(layout(x[..., :4])),
+        plain.hermitian_operator(a[..., :4])(x[..., :4]),
+    )
+    image = dense.dual_hermitian_operator(layout(a))(x[:, 0])
+    close(image, plain.dual_hermitian_operator(a)(x[:, 0]))
+    # This is also Algorithm 1's product on the adjoint.
+    (p1, p2), (u1, u2) = algebra.to_adjoint(a), algebra.to_adjoint_vector(x[:, 0])
+    close(algebra.to_adjoint_vector(image), np.stack([p1 @ u1, p1 @ u2 + p2 @ u1]))
+
+
+@compiled
+@given(st.sampled_from([*EDGES, 210]), seeds, scales, layouts)
+def test_passes_over_entries(n, seed, scale, layout):
+    a = scale * draw(seed, n, n, 8)
+    first, second = layout(a[..., :4]), layout(a[..., 4:])
+    assert dense.survey(layout(a)) == plain.survey(a)
+    close(dense.frobenius_norm(first), plain.frobenius_norm(first))
+    close(dense.column_inner(first, second), plain.column_inner(first, second))
+    dense.copy(first, second)
+    assert_array_equal(first, second)
+    values, expected = np.arange(n) // 2 * scale, first.copy()
+    plain.divide_by_gaps(expected, values)
+    dense.divide_by_gaps(second, values)
+    close(second, expected)
+
+
+@compiled
+@given(st.sampled_from(EDGES[:18]), seeds, scales, layouts)
+def test_simple_pairs(n, seed, scale, layout):
+    a = oracle.random_hermitian(n, seed)
+    (values, x, norm), expected = dense.simple_pairs(layout(scale * a)), plain.simple_pairs(a)
+    close(values / scale, expected[0], 11)
+    close(norm / scale, expected[2])
+    assert oracle.residual_parts(a, values / scale, x).max() < 1e-11
+
+
+@compiled
+@pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
+@pytest.mark.parametrize("place", [(0, 0, 0), (2, 30, 5), (30, 2, 3), (39, 39, 7)])
+def test_a_survey_sees_each_entry(bad, place):
+    a = oracle.random_hermitian(40)
+    a[place] = bad
+    for survey in (dense.survey, plain.survey):
+        assert np.isinf(survey(a)[:2]).tolist() == [place[2] < 4, place[2] >= 4]
+
+
+@compiled
+@given(sizes, seeds, scales, st.sampled_from([1.0, -1.0]))
+def test_dual_vectors(n, seed, scale, sign):
+    a, b, c = scale * np.random.default_rng(seed).standard_normal((3, n, 8))
+    for found, expected in zip(
+        vectors.rayleigh_quotient(a / scale, b),
+        plain_vectors.rayleigh_quotient(a / scale, b),
+        strict=True,
+    ):
+        close(found, expected)
+    close(vectors.residual_norms(a, b, (2.0, 3.0)), plain_vectors.residual_norms(a, b, (2.0, 3.0)))
+    assert_allclose(vectors.aitken(a, b, c, sign), plain_vectors.aitken(a, b, c, sign), rtol=1e-9)
+    for kernels in (vectors, plain_vectors):
+        x = a.copy()
+        assert kernels.normalize(x)
+        close(x, algebra.unit_vector(a))
+        assert not kernels.normalize(a * np.repeat([0, 1], 4))
+
+
+@compiled
+@given(st.sampled_from([1, 63, 64, 65, 20_000]), st.integers(1, 9), seeds)
+def test_columns(n, k, seed):
+    x, y, (keep, factors) = draw(seed, n, k, 4), draw(seed + 1, n, k, 4), draw(seed, 2, k)
+    close(vectors.column_dots(x, y), plain_vectors.column_dots(x, y), 11)
+    expected = y * keep[:, None] + x * factors[:, None]
+    for kernels in (vectors, plain_vectors):
+        kernels.combine(found := y.copy(), keep, x, factors)
+        close(found, expected)
+
+
+@compiled
+def test_shapes_that_do_not_fit_are_refused():
+    with pytest.raises(ValueError, match="shapes"):
+        dense.multiply(np.ones((3, 4, 4)), np.ones((5, 2, 4)))

@@ -1,0 +1,84 @@
+"""The standard eigenproblem on the kinds of matrix that LAPACK's own tests use."""
+
+import numpy as np
+import pytest
+
+from dqeig.kernels.compiled import dense
+from dqeig.kernels.portable import dense as plain
+from tests import oracle
+
+EPS = np.finfo(float).eps
+SPECTRA = {
+    "evenly spaced": lambda n: np.linspace(1, EPS, n),
+    "geometric": lambda n: EPS ** np.linspace(0, 1, n),
+    "one large": lambda n: np.r_[1, np.full(n - 1, EPS)],
+    "one small": lambda n: np.r_[np.ones(n - 1), EPS],
+    "tight cluster": lambda n: 1 + 100 * EPS * np.arange(n),
+}
+
+
+def real(a):
+    return a[..., None] * np.eye(4)[0]
+
+
+def tridiagonal(diagonal, beside):
+    return real(np.diag(diagonal) + np.diag(beside, 1) + np.diag(beside, -1))
+
+
+def matrices(n):
+    random, rng = oracle.random_hermitian(n)[..., :4], np.random.default_rng(n)
+    yield "zero", 0 * random
+    yield "identity", real(np.eye(n))
+    for scale in (1, 1e-60, 1e60):
+        yield f"random times {scale}", scale * random
+    unitary = np.linalg.eigh(oracle.embed(random))[1]
+    for name, spectrum in SPECTRA.items():
+        values = spectrum(n) * rng.choice([-1, 1], n)
+        yield f"diagonal, {name}", real(np.diag(values))
+        yield name, oracle.extract((unitary * values.repeat(2)) @ unitary.conj().T)
+    yield "band", random * (np.abs(np.subtract(*np.indices((n, n)))) < 4)[..., None]
+    yield "Wilkinson", tridiagonal(np.abs(np.arange(n) - n // 2), np.ones(n - 1))
+    yield "glued", tridiagonal(np.abs(np.arange(n) % 7 - 3), np.where(np.arange(1, n) % 7, 1, 1e-9))
+    for name, grades in {
+        "graded down": 10.0 ** -np.linspace(0, 170, n),
+        "graded up": 10.0 ** -np.linspace(0, 170, n)[::-1],
+        "zero columns": np.arange(n) % 3 == 0,
+        "denormal columns": np.where(np.arange(n) % 3, 1e-310, 1),
+    }.items():
+        yield name, random * np.outer(grades, grades)[..., None]
+
+
+def check(eigh, name, a):
+    """Residual and orthogonality are in units of n eps norm, where LAPACK's tests allow 50."""
+    a = (a + oracle.star(a)) / 2
+    values, u = eigh(a)
+    n, z, u = len(a), oracle.embed(a), oracle.embed(u)
+    exact = np.linalg.eigvalsh(z)[::-2]
+    unit = n * EPS * np.abs(exact).max()
+    assert np.abs(values - exact).max() <= 10 * unit, name
+    assert np.linalg.norm(z @ u - u * values.repeat(2), axis=0).max() <= 10 * unit, name
+    assert np.abs(u.conj().T @ u - np.eye(2 * n)).max() <= 10 * n * EPS, name
+
+
+@pytest.mark.usefixtures("each_level")
+@pytest.mark.parametrize("n", [1, 2, 3, 5, 8, 15, 16, 17, 25, 33, 48, 49, 73])
+def test_compiled(n):
+    for name, a in matrices(n):
+        check(dense.eigh, name, a)
+
+
+@pytest.mark.parametrize("n", [1, 2, 5, 33])
+def test_portable(n):
+    for name, a in matrices(n):
+        check(plain.eigh, name, a)
+
+
+@pytest.mark.usefixtures("each_level")
+@pytest.mark.parametrize("n", [128, 257, 601])
+def test_threads_slabs_and_wide_panels(n):
+    a = oracle.random_hermitian(n)[..., :4]
+    values, u = dense.eigh(a)
+    probe = oracle.embed(np.random.default_rng(0).standard_normal((n, 2, 4)))
+    z, u = oracle.embed(a), oracle.embed(u)
+    assert np.abs(z @ (u @ probe) - u @ (values.repeat(2)[:, None] * probe)).max() < 1e-11
+    assert np.abs(u.conj().T @ (u @ probe) - probe).max() < 1e-12

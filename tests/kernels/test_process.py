@@ -1,0 +1,152 @@
+"""How the kernels behave in a process: the choice of level, threads, forks, signals and memory."""
+
+import os
+import subprocess
+import sys
+import textwrap
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import dqeig
+from dqeig.kernels import level, threads
+from tests import oracle
+
+compiled = pytest.mark.skipif(level.NAME == "portable", reason="needs the compiled kernels")
+on_linux = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+
+
+def python(code, **variables):
+    words = [sys.executable, "-c", "import dqeig, numpy, os\n" + textwrap.dedent(code)]
+    done = subprocess.run(
+        words, env=os.environ | variables, capture_output=True, text=True, timeout=200
+    )
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+@pytest.mark.skipif(not os.environ.get("CI"), reason="only CI is sure to have a compiler")
+def test_ci_has_the_compiled_kernels():
+    assert "baseline" in level.available()
+
+
+@pytest.mark.parametrize("name", level.available())
+def test_the_variable_caps_the_level(command, name):
+    shown = subprocess.check_output(
+        [*command, "--version"], env=os.environ | {"DQEIG_KERNELS": name}
+    )
+    first, second = shown.decode().splitlines()
+    assert first == f"dqeig {dqeig.__version__}"
+    assert name in second
+    assert ("compiled" in second) == (name != "portable")
+
+
+def test_an_unknown_level_is_a_clear_error(command):
+    variables = os.environ | {"DQEIG_KERNELS": "avx"}
+    done = subprocess.run([*command, "--version"], env=variables, capture_output=True, text=True)
+    assert (done.returncode, "Traceback" in done.stderr) == (2, False)
+    assert "DQEIG_KERNELS" in done.stderr
+
+
+def test_the_portable_kernels_say_so_once_on_large_solves():
+    code = """
+        dqeig.solve(dqeig.generate("random", 20))
+        print("small", file=__import__("sys").stderr)
+        for _ in range(2):
+            dqeig.solve(dqeig.generate("random", 500), "pm")
+    """
+    lines = python(code, DQEIG_KERNELS="portable").stderr.splitlines()
+    assert len(lines) == 2
+    assert lines[0] == "small"
+    assert "portable" in lines[1]
+
+
+@pytest.mark.parametrize("limit", [1, 2])
+def test_concurrent_solves_agree_and_restore_the_thread_settings(limit):
+    matrices = [oracle.random_hermitian(n) for n in (5, 160, 20, 130) * 2]
+    with threadpool_limits(limit):
+        alone = [dqeig.solve(matrix) for matrix in matrices]
+        before = threadpool_info()
+        with ThreadPoolExecutor(4) as pool:
+            together = list(pool.map(dqeig.solve, matrices))
+        assert threadpool_info() == before
+    for first, second in zip(alone, together, strict=True):
+        assert_array_equal(first.eigenvalues, second.eigenvalues)
+        assert second.e_lambda < 1e-11
+
+
+def test_without_a_visible_blas_the_cores_or_the_variables_decide(monkeypatch):
+    monkeypatch.setattr(threads, "_libraries", list)
+    monkeypatch.setattr(threads, "usable_cores", lambda: 8)
+    for name in threads.THREAD_VARIABLES:
+        monkeypatch.delenv(name, raising=False)
+    assert threads.thread_count() == 8
+    monkeypatch.setenv("VECLIB_MAXIMUM_THREADS", "3")
+    assert threads.thread_count() == 3
+
+
+@compiled
+@on_linux
+def test_a_limit_of_one_starts_no_thread():
+    code = """
+        dqeig.solve(dqeig.generate("random", 200))
+        print(len(os.listdir("/proc/self/task")))
+    """
+    assert python(code, OPENBLAS_NUM_THREADS="1").stdout == "1\n"
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_forked_child_can_solve():
+    code = """
+        matrix = dqeig.generate("random", 200)
+        expected = dqeig.solve(matrix).eigenvalues
+        if not os.fork():
+            os._exit(int(not numpy.array_equal(dqeig.solve(matrix).eigenvalues, expected)))
+        print(os.wait()[1])
+    """
+    assert python(code).stdout == "0\n"
+
+
+@compiled
+def test_ctrl_c_ends_a_kernel_and_leaves_the_pool_usable():
+    code = """
+        import signal
+        from dqeig.kernels import dense
+        endless = numpy.broadcast_to(1.0, (200, 10**9, 4))
+        try:
+            interrupt = lambda done: os.kill(os.getpid(), signal.SIGINT)
+            dense.multiply(endless, endless.swapaxes(0, 1), progress=interrupt)
+        except KeyboardInterrupt:
+            print(dqeig.solve(dqeig.generate("random", 200)).e_lambda < 1e-11)
+    """
+    assert python(code).stdout == "True\n"
+
+
+def test_a_solve_names_its_stages():
+    messages = []
+    dqeig.solve(oracle.random_hermitian(60), progress=messages.append)
+    assert messages[-1] == "the dual vectors"
+    assert len(set(messages)) >= 4
+
+
+@compiled
+@on_linux
+@pytest.mark.skipif("LD_PRELOAD" in os.environ, reason="a sanitizer ends the process itself")
+def test_a_failed_allocation_is_a_memory_error():
+    code = """
+        import psutil, resource
+        from dqeig.kernels import dense
+        a, out = numpy.ones((2, 700, 700, 4))
+        dense.frobenius_norm(a)
+        used = psutil.Process().memory_info().vms
+        resource.setrlimit(resource.RLIMIT_AS, (used + 2**19, resource.RLIM_INFINITY))
+        try:
+            dense.multiply(a, a, out)
+        except MemoryError:
+            resource.setrlimit(resource.RLIMIT_AS, (resource.RLIM_INFINITY,) * 2)
+            print(dense.multiply(a, a, out)[0, 0].tolist())
+    """
+    assert python(code).stdout == f"{(700 * np.array([-2.0, 2, 2, 2])).tolist()}\n"

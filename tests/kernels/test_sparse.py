@@ -1,0 +1,98 @@
+"""Both kinds of sparse kernel against dense linear algebra."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from dqeig.kernels.compiled import sparse
+from dqeig.kernels.pattern import Pattern
+from dqeig.kernels.portable import sparse as plain
+from tests import oracle
+
+pytestmark = pytest.mark.usefixtures("each_level")
+orders, seeds = st.sampled_from([1, 2, 3, 9, 40]), st.integers(0, 2**32)
+densities = st.sampled_from([0.0, 0.05, 0.3, 1.0])
+
+
+def draw(n, density, seed, side=None):
+    """Return a pattern, its entries, and the dense scalar matrix. Some diagonals are absent."""
+    rng = np.random.default_rng(seed)
+    mask = np.triu(rng.random((n, n)) <= density)
+    mask |= mask.T
+    if side is None:
+        full = oracle.random_hermitian(n, seed)[..., :4] * mask[..., None]
+        scalar = oracle.embed(full)
+    else:
+        scalar = rng.standard_normal((n * side, n * side)) * np.kron(mask, np.ones((side, side)))
+        scalar += scalar.T
+        full = scalar.reshape(n, side, n, side).swapaxes(1, 2)
+    return Pattern.of(n, *np.nonzero(mask)), full[mask], scalar
+
+
+def flat(x, side):
+    return oracle.embed(x) if side is None else x.swapaxes(1, 2).reshape(-1, x.shape[1])
+
+
+@given(orders, densities, st.integers(1, 5), seeds, st.sampled_from([0.0, -0.5]))
+def test_recurrence(n, density, k, seed, keep):
+    pattern, entries, scalar = draw(n, density, seed)
+    rng = np.random.default_rng(seed)
+    (x, y), shifts = rng.standard_normal((2, n, k, 4)), rng.standard_normal(k)
+    expected = 3 * (oracle.extract(scalar @ oracle.embed(x)) - x * shifts[:, None]) + keep * y
+    for kernels in (sparse, plain):
+        found = y.copy() if keep else np.full(y.shape, np.nan)
+        kernels.recurrence(pattern, entries)(x, found, 3.0, shifts, keep)
+        assert_allclose(found, expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("side", [None, 1, 3, 4, 6])
+@given(orders, densities, st.integers(1, 3), seeds, st.sampled_from([1, 1e-60, 1e60]))
+def test_solves_and_inertia(side, n, density, k, seed, scale):
+    pattern, entries, scalar = draw(n, density, seed, side)
+    values, copies = np.linalg.eigvalsh(scalar), 2 if side is None else 1
+    b = np.random.default_rng(seed).standard_normal((n, k, side or 4))
+    for kernels in (sparse, plain):
+        structure = kernels.analyse(pattern, 10**9)
+        for shift, sign in ((values[0] - 1, 1), (values[-1] + 1, -1), (0.123, 0)):
+            factor = kernels.factorise(structure, scale * entries, scale * shift, sign)
+            assert factor.negative == np.count_nonzero(values < shift) // copies
+            x = scale * flat(factor.solve(b), side)
+            assert_allclose(scalar @ x - shift * x, flat(b, side), atol=1e-12 if sign else 1e-6)
+            assert kernels.factorise(structure, entries, shift, -sign) is None or not sign
+
+
+def grid(width):
+    from scipy.sparse import diags_array, kronsum
+
+    path = diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(width, width))
+    matrix = kronsum(path, path, format="csr").tocoo()
+    return Pattern.of(width**2, matrix.row, matrix.col), matrix.data[:, None] * np.eye(4)[0]
+
+
+def test_a_matrix_large_enough_for_threads():
+    pattern, entries = grid(120)
+    steps = 2 - 2 * np.cos(np.pi * np.arange(1, 121) / 121)
+    structure = sparse.analyse(pattern, 10**9)
+    factor = sparse.factorise(structure, entries, 0.05)
+    assert factor.negative == np.count_nonzero(steps + steps[:, None] < 0.05)
+    b = np.random.default_rng(0).standard_normal((120**2, 3, 4))
+    found = np.empty(b.shape)
+    sparse.recurrence(pattern, entries)(factor.solve(b), found, 1.0, np.full(3, 0.05), 0.0)
+    assert_allclose(found, b, atol=1e-7)
+
+
+def test_the_fill_is_exact():
+    pattern, _ = grid(12)
+    structure = sparse.analyse(pattern, 10**9)
+    order = structure.tree[0]
+    lower = np.linalg.cholesky(pattern.dominant().toarray()[np.ix_(order, order)])
+    assert structure.fill == np.count_nonzero(lower) - 144
+    assert sparse.analyse(pattern, structure.fill - 1) is None
+
+
+def test_a_zero_pivot_is_a_breakdown():
+    pattern = Pattern.of(2, np.array([0, 1]), np.array([1, 0]))
+    for kernels in (sparse, plain):
+        assert kernels.factorise(kernels.analyse(pattern, 9), np.eye(4)[[0, 0]]) is None

@@ -17,6 +17,11 @@ def conjugate_transpose(a: Real) -> Real:
     return conjugate(a.swapaxes(0, 1))
 
 
+def hermitian_part(a: Real) -> Real:
+    """Return `(A + A*)/2`."""
+    return np.add(a, conjugate_transpose(a)) / 2
+
+
 def matmul(a: Real, b: Real) -> Real:
     """Multiply an `(m, k, c)` matrix by a `(k, n, c)` matrix or a `(k, c)` vector."""
     if b.ndim == 2:

@@ -1,7 +1,8 @@
 """The inner loops, and the only door to compiled code.
 
 `dense`, `sparse` and `vectors` each exist twice with the same functions: compiled, and portable in
-plain NumPy. The portable ones define what the functions do. All are internal, and trust their input.
+plain NumPy. The portable ones define what the functions do. All are internal, and trust their
+input.
 """
 
 from typing import TYPE_CHECKING

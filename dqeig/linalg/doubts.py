@@ -59,9 +59,11 @@ def suspect_splits(values: Real, coupling: Real, own: Real, scales: Scales) -> l
     """
     rows = len(coupling)
     gaps = values[:rows, None] - values
-    consistent = np.maximum(own[:rows, None], own) <= 0.02 * coupling
-    limit = np.where(consistent, SUSPECT_RATIO / len(scales.matrix), SUSPECT_RATIO)
-    limit[gaps <= _ROUNDED_GAP * scales.last_decimal] = ROUNDED_RATIO
+    duals, n = np.maximum(own[:rows, None], own), len(scales.matrix)
+    limit = np.where(duals <= 0.02 * coupling, SUSPECT_RATIO / n, SUSPECT_RATIO)
+    if scales.last_decimal:
+        rounded = np.where(duals <= 1e-6 * coupling, ROUNDED_RATIO / n, ROUNDED_RATIO)
+        limit = np.where(gaps <= _ROUNDED_GAP * scales.last_decimal, rounded, limit)
     close = (gaps > 0) & (gaps * scales.dual < limit * scales.standard * coupling)
     close &= coupling > 1e-12 * scales.dual
     return [Split(values[g], values[h]) for g, h in zip(*np.nonzero(close), strict=True)]
@@ -119,7 +121,7 @@ def _merge_warning(merge: Merge, scales: Scales) -> str:
             f"{merge.moved:.1e}. A smaller value keeps them apart."
         )
     return (
-        f"Standard eigenvalues within {merge.moved:.1e} of {merge.mean:.6g} were merged: beside the "
-        f"largest, {scales.spectral:.1e}, double precision cannot tell them apart. Both of their "
-        "parts are unreliable."
+        f"Standard eigenvalues within {merge.moved:.1e} of {merge.mean:.6g} were merged: beside "
+        f"the largest, {scales.spectral:.1e}, double precision cannot tell them apart. Both of "
+        "their parts are unreliable."
     )

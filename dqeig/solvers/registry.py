@@ -4,7 +4,7 @@ import functools
 import inspect
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from dqeig.errors import InputError, brief, unknown
@@ -42,7 +42,7 @@ class Solver:
     all_pairs: bool
     max_k: int | None
     sparse: bool
-    traits: Traits = Traits()
+    traits: Traits = field(default_factory=Traits)
     built_in: bool = False
 
     @functools.cached_property

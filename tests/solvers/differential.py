@@ -145,11 +145,13 @@ def compare(seed):
         if not result.converged:
             assert result.warnings, label
             assert method == "rqi" or "max_iter" in options, (label, result.warnings)
-            failed.append(method)
+            failed.append(f"{method} {type(given).__name__}")
             continue
         found = result.eigenvalues / scales
         assert found.shape == expected.shape, label
-        error = np.abs(found - expected).max(0)
+        # Of ±λ with one magnitude, either may be first.
+        signs = np.sign(found * expected)[:, :1] if which == "dominant" else 1
+        error = np.abs(np.where(np.abs(expected[:, :1]) > 1e-9, signs, 1) * found - expected).max(0)
         assert error[0] <= 1e-10 * size, (label, found, expected)
         assert error[1] <= dual_error * (30 if method in POWER else 1), (label, found, expected)
         warned[label] = bool(result.warnings)
@@ -172,7 +174,7 @@ if __name__ == "__main__":
             continue
         tally.update(["requests", *failures])
         tally["solves"] += len(failures) + len(doubts)
-        if "lanczos" in failures or len(set(doubts.values())) > 1:
+        if "lanczos SparseMatrix" in failures or len(set(doubts.values())) > 1:
             print("NOTE", failures, next(iter(doubts)), list(map(int, doubts.values())), flush=True)
             tally["warnings differ"] += len(set(doubts.values())) > 1
     print(dict(tally))

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import dqeig
+from dqeig.linalg.sparse import iteration
 from dqeig.problems import graphs, matrices
 from tests import oracle
 
@@ -16,9 +17,10 @@ def sparse(matrix):
     return dqeig.SparseMatrix(len(matrix), row, col, matrix[row, col])
 
 
-def formation(n, edges, seed=0):
+def formation(n, edges, seed=0, weights=None):
     poses = graphs.random_poses(n, np.random.default_rng(seed))
-    return matrices.laplacian(n, edges, matrices.relative_poses(poses, edges), np.ones(len(edges)))
+    weights = np.ones(len(edges)) if weights is None else weights
+    return matrices.laplacian(n, edges, matrices.relative_poses(poses, edges), weights)
 
 
 def torus(*sides):
@@ -37,7 +39,8 @@ def wanted(spectrum, which, k):
 
 
 def check(matrix, spectrum, which, k, tol=1e-8):
-    result = dqeig.solve(matrix, "lanczos", k, which)
+    # A limit on the steps keeps the dense method from taking over.
+    result = dqeig.solve(matrix, "lanczos", k, which, max_iter=20_000)
     full = matrix.to_dense() if isinstance(matrix, dqeig.SparseMatrix) else matrix
     assert_allclose(result.eigenvalues, wanted(spectrum, which, k), atol=tol)
     assert oracle.residuals(full, result).max() < tol
@@ -123,6 +126,67 @@ def test_a_split_pair_warns_even_across_the_cut(k):
     assert "--cluster-tol" in dqeig.solve(matrix, "lanczos", k).warnings[0]
     merged = dqeig.solve(matrix, "lanczos", k, cluster_tol=1e-4)
     assert_allclose(merged.eigenvalues, spectrum[:k], atol=1e-4)
+
+
+def star(n):
+    return formation(n, np.stack([np.zeros(n - 1, dtype=int), np.arange(1, n)], axis=1))
+
+
+def plus(matrix, index, entry):
+    places = (np.r_[rows, index] for rows in (matrix.row, matrix.col))
+    return dqeig.SparseMatrix(matrix.n, *places, np.vstack([matrix.values, entry]))
+
+
+@pytest.mark.parametrize("n", [200, 6000])
+@pytest.mark.parametrize(("nudge", "cluster_tol"), [(0, None), (1e-7, 1e-6)])
+def test_one_odd_member_of_a_huge_group_is_found(n, nudge, cluster_tol):
+    """The leaves' eigenspace holds 1 − 1/(n − 1) of any one leaf."""
+    matrix, share = plus(star(n), 7, [nudge, 0, 0, 0, -1, 0, 0, 0]), 1 - 1 / (n - 1)
+    lowest = dqeig.solve(matrix, k=3, which="smallest", cluster_tol=cluster_tol)
+    assert_allclose(lowest.eigenvalues, [[0, -1 / n], [1, -share], [1, 0]], atol=1e-6)
+    raised = plus(star(n), 7, [nudge, 0, 0, 0, 1, 0, 0, 0])
+    nearest = dqeig.solve(raised, k=2, shift=1.2, cluster_tol=cluster_tol)
+    assert_allclose(nearest.eigenvalues, [[1, share], [1, 0]], atol=10 * (cluster_tol or 1e-10))
+
+
+def test_one_value_just_outside_a_huge_group_is_found():
+    matrix = plus(star(6000), 7, [-1e-5, 0, 0, 0, 0, 0, 0, 0])
+    found = dqeig.solve(matrix, k=3, which="smallest").eigenvalues[1:, 0]
+    assert_allclose(found, [1 - 1e-5 * (1 - 1 / 5999), 1], atol=1e-11)
+
+
+@pytest.mark.parametrize("shift", [0.7, 2.0, 4.0, 6.5])
+def test_interior_pairs_of_a_grid_where_pivots_vanish(shift, monkeypatch):
+    monkeypatch.delattr(dqeig.SparseMatrix, "to_dense")
+    first, second = (2 - 2 * np.cos(2 * np.pi * np.arange(m) / m) for m in (71, 67))
+    exact = np.add.outer(first, second).ravel()
+    result = dqeig.solve(formation(*torus(71, 67)), k=6, shift=shift)
+    assert_allclose(result.eigenvalues[:, 0], exact[np.argsort(abs(exact - shift))[:6]], atol=1e-11)
+    assert result.residuals.max() < 1e-9
+
+
+def test_inertia_finds_a_pair_that_the_start_lacks(monkeypatch):
+    """Two rings that share no edge but an explicit tiny one, and a start on the first alone."""
+    n, edges = torus(400)
+    weights = np.r_[np.ones(n), np.full(n, 0.3), 1e-200]
+    matrix = formation(2 * n, np.vstack([edges, n + edges, [0, n]]), weights=weights)
+    honest, calls = iteration.Setting.random, []
+
+    def blind_at_first(self, count):
+        calls.append(x := honest(self, count))
+        x[n:] *= len(calls) > 1
+        return x
+
+    monkeypatch.setattr(iteration.Setting, "random", blind_at_first)
+    found = dqeig.solve(matrix, "lanczos", 3, "smallest", max_iter=999).eigenvalues[:, 0]
+    assert_allclose(found, [0, 0, 0.3 * (2 - 2 * np.cos(2 * np.pi / n))], atol=1e-12)
+
+
+def test_a_long_path_keeps_its_tiny_gaps():
+    n = 150_000
+    result = dqeig.solve(formation(n, torus(n)[1][:-1]), k=3, which="smallest")
+    exact = 4 * np.sin(np.pi * np.arange(3) / (2 * n)) ** 2
+    assert_allclose(result.eigenvalues[:, 0], exact, atol=1e-14)
 
 
 def test_the_shift_moves_in_from_a_loose_bound():

@@ -7,7 +7,7 @@ import numpy as np
 from dqeig.algebra.adjoint import from_adjoint_vector, to_adjoint, to_adjoint_vector
 from dqeig.algebra.arrays import DUAL, STANDARD, Complex, Real
 from dqeig.algebra.gram_schmidt import orthonormal_subset
-from dqeig.algebra.matrix import conjugate_transpose, matmul
+from dqeig.algebra.matrix import conjugate_transpose, hermitian_part, matmul
 from dqeig.algebra.quaternion import TABLE, conjugate
 from dqeig.kernels.progress import Progress, Report, quiet
 
@@ -63,7 +63,7 @@ def eigh(a: Real, report: Report = quiet) -> tuple[Real, Real]:
     removes what overlap is left.
     """
     report("solving the standard part")
-    doubled, adjoint_vectors = complex_eigh(to_adjoint((a + conjugate_transpose(a)) / 2)[0])
+    doubled, adjoint_vectors = complex_eigh(to_adjoint(hermitian_part(a))[0])
     values = (doubled[0::2] + doubled[1::2]) / 2
     candidates = from_adjoint_vector(adjoint_vectors[None])
     del adjoint_vectors

@@ -70,7 +70,8 @@ def decompose(
 ) -> Pairs:
     """Complete the standard pairs of an `(n, n, 8)` matrix, overwriting their vectors.
 
-    The pairs descend. Without `vectors`, only a band of Q is formed. `exact` is as in `group_spectrum`.
+    The pairs descend. Without `vectors`, only a band of Q is formed. `exact` is as in
+    `group_spectrum`.
     """
     n, multiply = len(matrix), kernels.dense.multiply
     bounds, resolutions = group_spectrum(matrix, raw, u, scales, exact)

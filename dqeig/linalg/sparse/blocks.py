@@ -39,7 +39,7 @@ class BlockSystem:
         return entries.reshape(-1, side, side)
 
     def structure(self, side: int, steps: float = 1.0) -> Structure | None:
-        """Return the factors' structure, if they cost less than `steps` times the usual iteration."""
+        """Return the factors' structure, if they cost less than `steps` usual iterations."""
         cost = steps * 8 * len(self.pattern.columns)
         return self.factoriser.instead_of_steps(cost, side * side)
 

@@ -117,7 +117,12 @@ def _search(component: Component, end: Wanted, task: Task) -> Answer:
             failure = f"it could not part the close eigenvalues near {found.values[end.k - 1]:.6g}"
         budget.limit = budget.used
     del search
+    budget.limit = min(
+        budget.limit, budget.used + 200 + component.allowance / component.standard.cost
+    )
     pairs = complete(component, found, task.wanted, task.tol)
+    if failure:  # doubts about values that are not final would mislead
+        pairs = pairs._replace(splits=(), merges=())
     if task.wanted.which == "dominant":  # each end keeps to its own side of 0
         negative = pairs.values[:, 0] < -pairs.resolutions
         pairs = pairs.take(np.flatnonzero(negative == (end.which == "smallest")))

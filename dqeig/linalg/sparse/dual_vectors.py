@@ -11,7 +11,7 @@ import numpy as np
 
 from dqeig import kernels
 from dqeig.algebra.arrays import DUAL, EPS, STANDARD, Real
-from dqeig.algebra.matrix import inner, matmul
+from dqeig.algebra.matrix import hermitian_part, inner, matmul
 from dqeig.linalg import groups
 from dqeig.linalg.correction import diagonalize_groups, find_splits, rotate
 from dqeig.linalg.doubts import suspect_merges
@@ -52,13 +52,13 @@ def _with_products(
     part: Part, basis: Real, values: Real, rhs: Real, tolerances: Real, budget: krylov.Budget
 ) -> Real:
     """Solve by products alone, with the diagonal as the preconditioner where it is uneven."""
-    apply = partial(part.shifted, shifts=values)
+    apply, project = partial(part.shifted, shifts=values), partial(remove, basis)
     sizes = np.abs(part.diagonal[:, None] - values)
     sizes = np.maximum(sizes, np.median(sizes, axis=0) / 10)
     if not sizes.all() or np.all(sizes.max(0) < _UNEVEN * sizes.min(0)):
-        return krylov.solve(apply, rhs, tolerances, budget)
+        return krylov.solve(apply, rhs, tolerances, budget, project=project)
     weights = (1 / sizes).repeat(4, axis=1).reshape(rhs.shape)
-    return krylov.solve(apply, rhs, tolerances, budget, lambda r: remove(basis, r * weights))
+    return krylov.solve(apply, rhs, tolerances, budget, lambda r: project(r * weights), project)
 
 
 def _outside_basis(
@@ -104,7 +104,7 @@ def complete(component: Component, found: Found, wanted: Wanted, tol: float | No
     bounds = np.union1d(groups.group_bounds(raw, resolutions), np.flatnonzero(np.diff(final)) + 1)
     standard = groups.group_means(raw, bounds)
     images = component.dual(u)
-    q = inner(u, images)
+    q = hermitian_part(inner(u, images))
 
     def block(rows: slice, columns: slice) -> Real:
         return q[rows, columns].copy()
@@ -120,8 +120,9 @@ def complete(component: Component, found: Found, wanted: Wanted, tol: float | No
     values = np.stack([standard, duals], axis=1)
     best = np.flatnonzero(final)[wanted.rank(values[final], resolutions[final])[: wanted.k]]
 
+    q = hermitian_part(inner(u, images)) if rotations else q
     basis, images = u.compress(final, 1), images.take(best, 1)
-    t = inner(basis, images) * groups.inverse_gaps(standard[final], standard[best])[..., None]
+    t = q[final][:, best] * groups.inverse_gaps(standard[final], standard[best])[..., None]
     vectors = np.empty((len(u), len(best), 8))
     vectors[..., STANDARD] = u[:, best]
     del u

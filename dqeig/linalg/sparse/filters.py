@@ -91,7 +91,7 @@ class InverseFilter(Filter):
     inverse: Inverse
     reach: float
     locked: Real
-    most_steps = 12
+    most_steps = 30
 
     def __post_init__(self) -> None:
         self.centre = self.inverse.side / (2 * self.reach)

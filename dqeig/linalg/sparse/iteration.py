@@ -5,7 +5,7 @@ starts at random holds all copies of a repeated eigenvalue, up to its own size.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -23,7 +23,7 @@ _NEAR_ROUNDING = 400 * EPS  # one this small is accepted once it has stopped fal
 _LEAST_GAIN, _MOST_GAIN = math.log(1e3), math.log(1e7)  # that one round aims for
 _RANGE = math.log(1e10)  # a round may not magnify one vector of the block this much beyond another
 _SLOW_GAIN = 30  # a round that gains less than this is slow
-_PATIENCE = 25  # slow rounds at the largest block
+_PATIENCE = 8  # slow rounds at the largest block, after which one that gains nothing ends it
 
 
 @dataclass(frozen=True)
@@ -75,14 +75,22 @@ class Iteration:
 
     def _restart(self, columns: Real) -> None:
         self.ritz = self._ritz_pairs(columns)
+        self._forget()
+        self._judge()
+
+    def _forget(self) -> None:
         self._best = np.full(self.size, np.inf)  # each pair's least error so far
         self._idle = np.zeros(self.size)  # the gain that it has been given since then, in vain
         self._had = 0.0  # the gain that the whole block has been given
-        self._judge()
 
     def _spare(self, target: int) -> float:
         """Return how far the block reaches beyond one of its pairs."""
         return float(self.ritz.distances[-1] - self.ritz.distances[target])
+
+    def _shows_no_gap(self, target: int) -> bool:
+        """Tell whether the block, from one of its pairs on, may lie within one eigenspace."""
+        residuals = self.ritz.residuals
+        return bool(self._spare(target) <= max(residuals[target], 0.01 * residuals[-1]))
 
     def _judge(self) -> None:
         """Count the leading pairs whose residuals are as small as rounding lets them be."""
@@ -112,7 +120,7 @@ class Iteration:
             usual_gap = math.hypot(value - inverse.shift, ritz.residuals[target])
         else:
             usual_gap = abs(value - inverse.shift)
-        if spare <= ritz.residuals[target]:  # the block may lie within one eigenspace
+        if self._shows_no_gap(target):
             spare = max(spare, self._guess * usual_gap)
         spare = max(spare, 1e-7 * usual_gap, 1e-300)
         if inverse:
@@ -130,9 +138,11 @@ class Iteration:
         rates = np.array([filter_.rate(value) for value in ritz.values])
         needed = math.log(max(1.0, self._errors[first : target + 1].max() / EPS))
         gain, stop = min(max(needed, _LEAST_GAIN + 1), _MOST_GAIN), self.size
-        # Once the spare vectors have had a round's gain, they serve as they are.
+        # Once the spare vectors have had a round's gain they serve as they are, apart from any so
+        # close to the target that they would mix with it.
         if self._had >= gain and ritz.residuals[target] < 0.05 * self._spare(target):
-            stop = target + 1
+            close = ritz.distances - ritz.distances[target] <= 0.1 * ritz.residuals
+            stop = int(np.flatnonzero(close)[-1]) + 1
         steps = math.ceil(min(gain / max(rates[target], 1e-9), filter_.most_steps))
         steps = max(1, min(steps, int(_RANGE / max(filter_.rate(best), 1e-9))))
         active = aligned_copy(ritz.vectors[:, first:stop])
@@ -153,15 +163,17 @@ class Iteration:
         """Search along the residuals too, which parts the few neighbours that no filter could."""
         ritz, size = self.ritz, self.size
         directions = remove(ritz.vectors, ritz.misfit[:, self.converged : target + 1].copy())
-        if not directions.shape[1] or 2 * size > self.setting.operator.n:
+        if not directions.shape[1] or 2 * size > min(
+            self.setting.operator.n, 2 * self.setting.most
+        ):
             return
         wider = self._ritz_pairs(np.hstack([ritz.vectors, directions]))
-        self.ritz = replace(
-            wider,
-            **{name: getattr(wider, name)[:size] for name in ("values", "residuals", "distances")},
-            vectors=wider.vectors[:, :size].copy(),
-            misfit=wider.misfit[:, :size].copy(),
-        )
+        # Near a shift, a find that is nearer than the rest may rank last for its rough residual.
+        nearer = self.wanted.distance(wider.values) < ritz.distances[-1]
+        nearer &= wider.residuals < 0.1 * wider.distances
+        self.ritz = wider.take(np.flatnonzero(nearer | (np.arange(len(nearer)) < size)))
+        if self.size > size:
+            self._forget()
         self._judge()
 
     def advance(self, count: int) -> None:
@@ -173,7 +185,8 @@ class Iteration:
         improved = _SLOW_GAIN * self._errors[before : target + 1].max() < error
         if improved or self.converged > before or self._errors[target] < 100 * EPS > error:
             return
-        if self._spare(target) <= self.ritz.residuals[target]:
+        self._had = 0.0
+        if self._shows_no_gap(target):
             self._residual_round(self.size - 1)
         if settling or _SLOW_GAIN * self._errors[before : target + 1].max() < error:
             return
@@ -181,7 +194,7 @@ class Iteration:
         self._guess /= 4
         if self._slow_rounds >= 2 and self.size < self.setting.most:
             self.grow()
-        elif self._slow_rounds > _PATIENCE:
+        elif self._slow_rounds > _PATIENCE and 2 * self._errors[before : target + 1].max() > error:
             raise OutOfStepsError
 
     def grow(self) -> None:

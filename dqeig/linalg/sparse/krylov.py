@@ -14,6 +14,7 @@ from dqeig.linalg.sparse.operators import Map, Operator, column_norms
 # From a random start, the chance that this many Lanczos steps leave an end of the spectrum more
 # than this share of its extent away is below 1e-7 √n (Kuczyński and Woźniakowski's bound).
 _LANCZOS_STEPS, _MARGIN = 30, 0.1
+_PROJECT_EVERY = 16
 
 
 class OutOfStepsError(Exception):
@@ -68,12 +69,18 @@ def extent(operator: Operator, start: Real, within: tuple[float, float]) -> Exte
 
 
 def solve(
-    apply: Map, rhs: Real, tolerances: Real, budget: Budget, precondition: Map | None = None
+    apply: Map,
+    rhs: Real,
+    tolerances: Real,
+    budget: Budget,
+    precondition: Map | None = None,
+    project: Map | None = None,
 ) -> Real:
     """Solve a Hermitian system for each column, by conjugate residuals.
 
     Each residual ends within its tolerance. A singular system must be consistent, and without a
-    preconditioner gets the solution that is orthogonal to the null space.
+    preconditioner gets the solution that is orthogonal to the null space. `project` takes from a
+    residual, in place, the traces of that space that rounding leaves.
     """
     dots, combine = kernels.vectors.column_dots, kernels.vectors.combine
     solution, residual, ones = np.zeros(rhs.shape), aligned_copy(rhs), np.ones(rhs.shape[1])
@@ -96,4 +103,6 @@ def solve(
         if precondition:
             combine(z, ones, weighted, -length)
         last = energy
+        if project and budget.used % _PROJECT_EVERY == 0:
+            project(residual)
     return solution

@@ -21,6 +21,7 @@ from dqeig.linalg.sparse.krylov import Budget, OutOfStepsError
 from dqeig.linalg.sparse.large_group import Eigenspace, wanted_members
 from dqeig.linalg.sparse.operators import Part, SparsePart, column_norms
 
+_SMALL_BLOCK = 200_000  # numbers; a block so small is cheaper to widen
 _QUICK_PROJECTION = 30  # steps; a group whose projection takes more is first tried whole
 
 
@@ -183,6 +184,8 @@ class Search:
         others = ritz.vectors.take(before, axis=1)
         space = Eigenspace(component.standard, value, width, others, setting.budget)
         if self.block.size < setting.most:
+            if ritz.vectors.size < _SMALL_BLOCK:
+                return None
             try:
                 replace(space, budget=Budget(_QUICK_PROJECTION)).project(setting.random(1))
             except OutOfStepsError:

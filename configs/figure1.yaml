@@ -1,6 +1,6 @@
-# The paper's Figure 1: convergence on one random matrix, extrapolating from the outset.
+# The paper's Figure 1: convergence on one matrix.
+# Extrapolation starts at the outset.
 format_version: 1
-name: figure1
 title: Convergence with and without Aitken extrapolation
 generator: random
 parameters: {distribution: uniform}

@@ -1,5 +1,6 @@
-# Six drones: a leader above a pentagon. The edges take their relative poses from the agents' own,
-# so the formation is consistent. rpy_deg is roll, pitch and yaw about the fixed x, y and z axes.
+# For formation: six drones, balanced.
+# A leader flies above a pentagon. The edges take their relative poses from the agents' own, so every
+# loop closes. rpy_deg is roll, pitch and yaw about the fixed x, y and z axes.
 format_version: 1
 agents:
   - {name: leader, position: [0, 0, 6]}

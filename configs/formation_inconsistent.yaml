@@ -1,5 +1,6 @@
-# Four robots on a 2 m square, each facing the next. An edge holds the measured pose of `to` as seen
-# from `from`. All rotations agree, so the lowest eigenvalue is 0, but c → d reads 0.5 m too long.
+# For formation: four robots, not balanced.
+# They stand on a 2 m square, each facing the next. An edge holds the measured pose of `to` as seen
+# from `from`. All rotations agree, so the lowest eigenvalue is 0, but c to d reads 0.5 m too long.
 format_version: 1
 edges:
   - {from: a, to: b, translation: [2, 0, 0], rpy_deg: [0, 0, 90]}

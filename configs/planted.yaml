@@ -1,4 +1,5 @@
-# For `dqeig generate configs/planted.yaml -o m.npz`: a matrix with these [standard, dual] eigenvalues.
+# For generate: a matrix with chosen eigenvalues.
+# Each is [standard, dual]. Run: dqeig generate planted.yaml -o m.npz
 format_version: 1
 kind: planted
 seed: 0

@@ -1,7 +1,6 @@
-# The paper's section 6.3: equal standard parts with different dual parts.
+# The paper's section 6.3: equal standard parts.
 # The matrix is the same in every trial, and the start vectors differ. The power methods must fail.
 format_version: 1
-name: section6_3
 title: The 5-cycle with equal standard parts
 generator: cycle
 grid: {n: 5}

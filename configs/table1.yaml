@@ -1,6 +1,6 @@
-# The paper's Table 1: the dominant pair of a random matrix, with and without extrapolation.
+# The paper's Table 1: Aitken extrapolation.
+# The dominant pair of a random matrix, with and without it.
 format_version: 1
-name: table1
 title: Performance of Aitken extrapolation
 generator: random
 parameters: {distribution: uniform}  # the paper does not say; see docs/methods.md

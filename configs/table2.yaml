@@ -1,8 +1,7 @@
-# The paper's Table 2: all pairs of formation Laplacians.
+# The paper's Table 2: all pairs of Laplacians.
 # It states no tolerances. These are the ones that its errors suggest, and at n = 100 they differ
 # between the two power methods. table2_equal.yaml makes them equal.
 format_version: 1
-name: table2
 title: Eigenvalues in multi-agent formation control
 generator: laplacian
 grid:

@@ -1,6 +1,6 @@
-# Table 2 again, on the same matrices, with PM held to the same tolerance as DCAMA-PM.
+# Table 2 again, at equal tolerances.
+# The matrices are the same, and PM is held to DCAMA-PM's tolerance.
 format_version: 1
-name: table2_equal
 title: Eigenvalues in formation control, at equal tolerances
 generator: laplacian
 grid:

@@ -1,9 +1,12 @@
-"""The package's error and warning, and checks of single values that raise the error."""
+"""The package's error, warning and notes, and checks of single values that raise the error."""
 
 import difflib
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import TypeAlias
+
+Note: TypeAlias = Callable[[str], object]
 
 
 class InputError(ValueError):
@@ -12,6 +15,13 @@ class InputError(ValueError):
 
 class ConvergenceWarning(UserWarning):
     """An iterative method stopped before it met its tolerance."""
+
+
+def log_note(note: str) -> None:
+    """Pass a note to the logger `dqeig`, which prints to standard error unless told otherwise."""
+    import logging
+
+    logging.getLogger("dqeig").warning(note)
 
 
 def brief(value: object, width: int = 60) -> str:

@@ -1,52 +1,143 @@
 """Refuse work that cannot fit in memory, before anything is allocated for it."""
 
 import contextlib
+import os
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 from dqeig.errors import InputError
 
-_ALWAYS_FITS = 32 * 2**20
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_MB = 2**20
+_ALWAYS_FITS = 32 * _MB
+_CGROUP_ROOT, _OWN_CGROUP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+# The address space that a first import takes, and what each further BLAS thread adds to that.
+# OpenBLAS retries a failed allocation for ever, so these include the buffer of its first call.
+LIBRARIES = {
+    "numpy": (145 * _MB, 42 * _MB),
+    "scipy.linalg": (165 * _MB, 42 * _MB),
+    "pandas": (70 * _MB, 0),
+    "matplotlib": (60 * _MB, 0),
+}
+# Under `ulimit -v`, room is kept for both BLAS buffers, and for a helper thread's stack and heap.
+_RESERVE = 150 * _MB
+
+_allowance: int | None = None  # a worker's share of its parent's memory
 
 
-def available_bytes() -> int:
-    """Return what this process can still allocate, under any `ulimit` or container limit."""
+def _ulimit_room() -> int | None:
+    """Return what `ulimit -v` and `ulimit -d` still allow, or None if neither is set."""
+    if sys.platform != "linux":
+        return None
+    import resource
+
+    rooms = []
+    for kind, field in ((resource.RLIMIT_AS, 0), (resource.RLIMIT_DATA, 5)):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            with contextlib.suppress(OSError):
+                pages = int(Path("/proc/self/statm").read_text().split()[field])
+                rooms.append(limit - pages * resource.getpagesize())
+    return min(rooms, default=None)
+
+
+def _cgroup_folders() -> Iterator[tuple[Path, str, str]]:
+    """Yield this process's cgroup and all above it, with the names of their limit and their use."""
+    listing = ""
+    with contextlib.suppress(OSError):
+        listing = _OWN_CGROUP.read_text()
+    for line in [*listing.splitlines(), "0::/", "0:memory:/"]:
+        controllers, _, name = line.partition(":")[2].partition(":")
+        own = Path(name.lstrip("/"))
+        for folder in (own, *own.parents):
+            if not controllers:
+                yield _CGROUP_ROOT / folder, "memory.max", "anon"
+            elif "memory" in controllers.split(","):
+                yield _CGROUP_ROOT / "memory" / folder, "memory.limit_in_bytes", "total_rss"
+
+
+def _cgroup_rooms(own_use: int) -> Iterator[int]:
+    """Yield what each cgroup still allows. Cached files give way, and do not count as used."""
+    for folder, limit_file, use_key in _cgroup_folders():
+        with contextlib.suppress(OSError, ValueError):
+            limit, used = int((folder / limit_file).read_text()), own_use
+            with contextlib.suppress(OSError, ValueError, IndexError):
+                words = (folder / "memory.stat").read_text().split()
+                used = max(used, int(words[words.index(use_key) + 1]))
+            yield limit - used
+
+
+def shared_bytes() -> int:
+    """Return what the machine and the cgroups still allow this process and its workers together."""
     import psutil
 
-    used = psutil.Process().memory_info()
-    room = [psutil.virtual_memory().available]
-    if sys.platform == "linux":
-        import resource
+    used = psutil.Process().memory_info().rss
+    return int(min([psutil.virtual_memory().available, *_cgroup_rooms(used)]))
 
-        for kind, taken in ((resource.RLIMIT_AS, used.vms), (resource.RLIMIT_DATA, used.data)):
-            limit = resource.getrlimit(kind)[0]
-            if limit != resource.RLIM_INFINITY:
-                room.append(limit - taken)
-        for name in _CGROUP_LIMITS:
-            with contextlib.suppress(OSError, ValueError):
-                room.append(int(Path(name).read_text()) - used.rss)
-    return max(0, int(min(room)))
+
+def available_bytes(processes: int = 1) -> int:
+    """Return what each of some processes can still allocate, under any `ulimit` or cgroup."""
+    import psutil
+
+    used, rooms = psutil.Process().memory_info().rss, [shared_bytes() // processes]
+    if (own := _ulimit_room()) is not None:
+        rooms.append(own - _RESERVE)
+    if _allowance is not None:
+        rooms.append(_allowance - used)
+    return max(0, int(min(rooms)))
+
+
+def limit_to(allowance: int) -> None:
+    """Hold this process, a worker, to its share."""
+    global _allowance
+    _allowance = allowance
 
 
 def format_bytes(count: float) -> str:
     """Write a size in decimal units."""
     for unit in ("kB", "MB", "GB", "TB", "PB"):
         count = min(count, 1e300) / 1000
-        if count < 1000:
+        if count < 999.5:
             return f"{count:.3g} {unit}"
     return f"{count:.3g} PB"
 
 
-def fits(needed: float) -> bool:
-    """Tell whether this many bytes can be allocated."""
-    return needed <= _ALWAYS_FITS or needed <= available_bytes()
+def fits(needed: float, processes: int = 1) -> bool:
+    """Tell whether this many bytes can be allocated, in each of some processes."""
+    if needed <= _MB or (needed <= _ALWAYS_FITS and _ulimit_room() is None):
+        return True
+    return needed <= available_bytes(processes)
 
 
-def require_memory(needed: float, task: str, remedy: str = "") -> None:
+def require_memory(needed: float, task: str, remedy: str = "", processes: int = 1) -> None:
     """Raise `InputError` if `task` needs more bytes than there are."""
-    if not fits(needed):
+    if not fits(needed, processes):
+        each = f" to each of {processes} workers" if processes > 1 else ""
         raise InputError(
             f"{task} needs about {format_bytes(needed)} of memory, and "
-            f"{format_bytes(available_bytes())} is available. {remedy}".strip()
+            f"{format_bytes(available_bytes(processes))} is available{each}. {remedy}".strip()
         )
+
+
+def require_room_for(library: str) -> None:
+    """Raise `InputError` if a first import of one of `LIBRARIES` would run into a `ulimit`."""
+    if library in sys.modules or (room := _ulimit_room()) is None:
+        return
+    asked = os.environ.get("OPENBLAS_NUM_THREADS") or os.environ.get("OMP_NUM_THREADS") or ""
+    cores = min(64, len(os.sched_getaffinity(0)))
+    threads = min(int(asked), cores) if asked.isdecimal() and int(asked) else cores
+    base, each = LIBRARIES[library]
+    if (needed := base + each * (threads - 1)) > room:
+        fewer = ", or set OPENBLAS_NUM_THREADS=1" if each and threads > 1 else ""
+        raise InputError(
+            f"Loading {library.partition('.')[0]} needs about {format_bytes(needed)} of memory, "
+            f"and ulimit leaves {format_bytes(max(0, room))}. Raise the limit{fewer}."
+        )
+
+
+class ImportGuard:
+    """On `sys.meta_path`, checks each of `LIBRARIES` as it is about to load."""
+
+    def find_spec(self, name: str, path: object = None, target: object = None) -> None:
+        """Leave the finding to the other finders."""
+        if name in LIBRARIES:
+            require_room_for(name)

@@ -1,69 +1,49 @@
-"""The command line. Each subcommand parses, calls the library, and prints."""
+"""The command line. Each subcommand parses, calls the library, and prints.
 
-import io
+Nothing heavy is imported here, so that `main` is in charge of all that can go wrong in a start.
+"""
+
 import sys
-import warnings
 from collections.abc import Sequence
-from typing import Annotated
 
-import typer
-
-from dqeig.cli.bench import bench
-from dqeig.cli.console import emit, note
-from dqeig.cli.formation import formation
-from dqeig.cli.generate import generate
-from dqeig.cli.solve import SolveCommand, solve
-from dqeig.errors import ConvergenceWarning, InputError
-from dqeig.kernels import level
-from dqeig.version import __version__
-
-app = typer.Typer(
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode="markdown",
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-app.command()(generate)
-app.command(cls=SolveCommand)(solve)
-app.command()(bench)
-app.command()(formation)
-
-
-def _show_version(asked: bool) -> None:
-    if asked:
-        emit(f"dqeig {__version__}\nkernels: {level.description()}\n")
-        raise typer.Exit
-
-
-@app.callback()
-def _root(
-    version: Annotated[
-        bool,
-        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
-    ] = False,
-) -> None:
-    """Eigenvalues of dual quaternion Hermitian matrices, formations and pose graphs.
-
-    To start: `dqeig generate cycle -o m.npz && dqeig solve m.npz`
-
-    Exit status: 0 done, 2 bad input, 3 not converged, 130 interrupted.
-    """
+BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command, and exit with its status."""
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")
     try:
-        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            app(arguments, prog_name="dqeig")
-    except InputError as error:
-        note(f"Error: {error}")
-        sys.exit(2)
-    except MemoryError:
-        note("Error: out of memory. Ask for fewer pairs with -k, or use a smaller problem.")
-        sys.exit(2)
+        _run(arguments)
     except KeyboardInterrupt:
-        sys.exit(130)
+        sys.exit(INTERRUPTED)
+    except Exception as error:
+        # Python and NumPy wrap a Ctrl-C that arrives during an import in errors of their own.
+        cause: BaseException | None = error
+        while cause is not None and not isinstance(cause, KeyboardInterrupt):
+            cause = cause.__cause__ or cause.__context__
+        if cause is None:
+            raise
+        sys.exit(INTERRUPTED)
+
+
+def _run(arguments: Sequence[str] | None) -> None:
+    import warnings
+
+    from dqeig.cli import streams
+    from dqeig.errors import ConvergenceWarning, InputError
+    from dqeig.memory import ImportGuard
+
+    sys.meta_path.insert(0, guard := ImportGuard())
+    try:
+        with streams.prepared():
+            with streams.interrupts_deferred():
+                from dqeig.cli.app import app
+            with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+                app(arguments, prog_name="dqeig")
+    except InputError as error:
+        streams.note(f"Error: {error}")
+        sys.exit(BAD_INPUT)
+    except MemoryError:
+        streams.note("Error: out of memory. Ask for fewer pairs with -k, or use a smaller problem.")
+        sys.exit(BAD_INPUT)
+    finally:
+        sys.meta_path.remove(guard)

@@ -6,41 +6,68 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from dqeig.cli.console import emit_table, note
+from dqeig.cli import INTERRUPTED
 from dqeig.cli.options import Plugins, load_plugins
 from dqeig.cli.progress import TrialCounter
+from dqeig.cli.streams import emit, emit_line, note
+from dqeig.cli.tables import emit_table
+from dqeig.errors import InputError, unknown
+from dqeig.io.shipped import shipped_configs
 
 if TYPE_CHECKING:
-    from dqeig.experiments.tables import Layout
+    from dqeig.experiments.runner import Finished
 
 
-def _show(layout: "Layout") -> None:
-    """Print a line for each row and method, so that many methods still fit a terminal."""
-    keys, width = len(layout.keys), len(layout.measures)
-    body = [
-        [*(row[:keys] if i == 0 else [""] * keys), label, *row[keys + i * width :][:width]]
-        for row in layout.body
-        for i, label in enumerate(layout.labels)
-    ]
-    emit_table(layout.title, [*layout.keys, "method", *layout.measures], body, layout.foot)
+def _list_shipped() -> None:
+    """Print each shipped config's name and the first line of its opening comment."""
+    for name, path in shipped_configs().items():
+        summary = path.read_text("utf-8").partition("\n")[0].lstrip("# ")
+        emit_line(summary, f"{name:<24}", " " * 24)
+
+
+def _show_shipped(names: list[Path]) -> None:
+    shipped = shipped_configs()
+    if len(names) != 1:
+        raise InputError("--show prints one config. See their names with dqeig bench --list.")
+    if names[0].stem not in shipped:
+        raise InputError(unknown("shipped config", str(names[0]), shipped))
+    emit(shipped[names[0].stem].read_text("utf-8"))
+
+
+def _show_results(finished: "Finished") -> None:
+    """Print the table, and for the paper's experiments the verdicts and the report's place."""
+    from dqeig.experiments.paper.evidence import Run, stored_run
+    from dqeig.experiments.paper.report import verdicts_on
+    from dqeig.experiments.tables import listing
+
+    experiment, folder = finished.experiment, finished.folder
+    run = stored_run(folder, experiment.name)
+    table = listing(experiment, finished.summary, run.published if isinstance(run, Run) else None)
+    emit_table(table.title, table.head, table.body, table.foot, table.keys)
+    for claim, verdict in verdicts_on(run, experiment.name) if finished.report else ():
+        emit_line(f"\n{claim.text}: {verdict.word.upper()}")
+        emit_line(f"{verdict.reason[:1].upper()}{verdict.reason[1:]}.".replace("`", ""), "  ", "  ")
+    if finished.report:
+        emit_line(f"\nThe report, with every claim's verdict, is {finished.report}")
+    note(f"Wrote {folder / experiment.name}.*\n")
 
 
 def bench(
     configs: Annotated[
-        list[Path],
+        list[Path] | None,
         typer.Argument(
             metavar="CONFIG...",
-            help="YAML files, or the shipped `table1`, `table2`, `table2_equal`, `figure1` and "
-            "`section6_3`.",
+            help="YAML files, or the names of shipped configs, such as `table1`. See --list.",
         ),
-    ],
+    ] = None,
     out: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="Where to write. Default: results, or results/quick."),
     ] = None,
     quick: Annotated[bool, typer.Option("--quick", help="Run a small version.")] = False,
     jobs: Annotated[
-        int, typer.Option(metavar="N", help="Run N trials at a time, sharing out the BLAS threads.")
+        int,
+        typer.Option(metavar="N", help="Run N trials at a time, sharing out threads and memory."),
     ] = 1,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run the trials on a Dask cluster.")
@@ -49,18 +76,33 @@ def bench(
         bool, typer.Option("--fresh", help="Start again, dropping an unfinished run's trials.")
     ] = False,
     plugins: Plugins = None,
+    list_shipped: Annotated[
+        bool, typer.Option("--list", help="List the shipped configs of all kinds.")
+    ] = False,
+    show: Annotated[
+        bool, typer.Option("--show", help="Print a shipped config, to copy and edit.")
+    ] = False,
 ) -> None:
-    """Run experiments, and write their CSV and LaTeX tables.
+    """Run experiments, write their tables, and judge the paper's claims.
 
     After an interruption, the same command continues where it stopped. Trials that do not converge
     are marked in the tables, and do not change the exit status.
     """
+    if list_shipped:
+        _list_shipped()
+        return
+    if show:
+        _show_shipped(configs or [])
+        return
+    if not configs:
+        raise InputError("Missing argument CONFIG: name a YAML file, or see dqeig bench --list.")
     from dqeig.experiments.runner import run_experiments
-    from dqeig.experiments.tables import paper_layout
 
     load_plugins(plugins)
     counter = TrialCounter()
-    runs = run_experiments(configs, out, quick, jobs, scheduler, fresh, note, counter)
+    runs = run_experiments(
+        configs, out, quick, jobs, scheduler, fresh, note, counter, counter.expect
+    )
     try:
         with closing(runs):
             while True:
@@ -68,8 +110,7 @@ def bench(
                     finished = next(runs, None)
                 if finished is None:
                     break
-                _show(paper_layout(finished.experiment, finished.summary))
-                note(f"Wrote {finished.folder / finished.experiment.name}.*\n")
+                _show_results(finished)
     except KeyboardInterrupt:
         note("Interrupted. The finished trials are kept, and the same command continues.")
-        raise typer.Exit(130) from None
+        raise typer.Exit(INTERRUPTED) from None

@@ -1,51 +1,98 @@
 """`dqeig formation`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 import typer
 
-from dqeig.cli.console import NOT_CONVERGED, emit, emit_eigenvalues, emit_table, note, warn
+from dqeig.cli.ending import Outputs, finish
 from dqeig.cli.options import AsJson, ClusterTol, check_outputs
 from dqeig.cli.progress import activity
-from dqeig.io.atomic import Writer, write_files
+from dqeig.cli.streams import emit, emit_line, note
+from dqeig.cli.tables import emit_eigenvalues, emit_table, without_noise
 from dqeig.io.figures import PLOT_FILE, figure_content
 from dqeig.io.shipped import find_config
-from dqeig.io.tables import json_text, printable
+from dqeig.io.tables import json_text
+
+if TYPE_CHECKING:
+    from dqeig.formation import Analysis
+
+_KEY_WIDTH = 24
 
 
-def _show(name: str, report: dict[str, Any]) -> None:
-    rate, several = report["convergence_rate"], report["components"] > 1
-    facts = {
-        "agents": report["agents"],
-        "edges": report["edges"],
-        "components": report["components"],
-        "balanced": "yes: every loop closes"
-        if report["balanced"]
-        else "no: some loops do not close",
-        "algebraic connectivity": f"{report['algebraic_connectivity']:.6g}"
-        + " (not connected)" * several,
-        "convergence rate": f"{rate:.6g} (time constant {1 / rate:.4g})" if rate else "none",
-        "rms misfit": f"{report['rms_rotation_deg']:.4g}° in rotation, "
-        f"{report['rms_translation']:.4g} in translation",
+def _verdict(analysis: "Analysis") -> str:
+    if not analysis.loops:
+        return "there are no loops to check"
+    if not analysis.balanced:
+        return "no: some loops do not close"
+    return "yes: every loop closes" + (", but see the warnings" if analysis.warnings else "")
+
+
+def _rate(rate: float | None, several: bool) -> str:
+    if not rate or rate < 0:
+        return "none"
+    return f"{rate:.6g} (time constant {1 / rate:.4g})" + (
+        ", in the slowest component" if several else ""
+    )
+
+
+def _optimality(analysis: "Analysis") -> str:
+    if not analysis.converged:
+        return "NOT CONVERGED: these are the best poses that were reached"
+    if analysis.certified and not analysis.lower_bound:
+        return "yes: F is at the level of the data's rounding"
+    bound = (
+        ""
+        if analysis.lower_bound is None
+        else f": no poses have F below {analysis.lower_bound:.7g}"
+    )
+    return ("yes, certified" if analysis.certified else "not proved") + bound
+
+
+def _facts(analysis: "Analysis", simulation: dict[str, float] | None) -> dict[str, object]:
+    several, graph = analysis.components > 1, analysis.graph
+    # Exact data leaves misfits of the size of its numbers' rounding, which are no finding.
+    rotation = analysis.rms_rotation_deg if analysis.rms_rotation_deg > 1e-11 else 0
+    floor = 1e-13 * max(graph.edge_length, float(np.abs(analysis.poses[:, 4:]).max()))
+    translation = analysis.rms_translation if analysis.rms_translation > floor else 0
+    facts: dict[str, object] = {
+        "agents": len(graph.ids),
+        "edges": len(graph.edges),
+        "components": analysis.components,
+        "loops": analysis.loops,
+        "balanced": _verdict(analysis),
+        "algebraic connectivity": "0 (not connected)"
+        if several
+        else f"{analysis.algebraic_connectivity:.6g}",
+        "convergence rate": _rate(analysis.convergence_rate, several),
+        "poses settle at rate": _rate(analysis.pose_convergence_rate, several),
+        "rms misfit": f"{rotation:.4g}° in rotation, {translation:.4g} length units in translation",
     }
-    if several and rate:
-        facts["convergence rate"] += ", in the slowest component"
-    if run := report.get("simulation"):
-        facts["simulated decay rate"] = (
-            f"{run['measured_rate']:.4g} (λ₂ predicts {run['predicted_rate']:.4g})"
-        )
-    emit(printable(name) + "\n" + "".join(f"  {key:<24}{value}\n" for key, value in facts.items()))
-    values = np.array(report["eigenvalues"])
-    converged = np.full(len(values), report["converged"])
-    emit_eigenvalues("\nLowest eigenvalues", values, np.array(report["residuals"]), converged, True)
+    if analysis.objective is not None:
+        facts["objective F"] = f"{analysis.objective if rotation or translation else 0:.7g}"
+    if analysis.certified is not None:
+        facts["optimal"] = _optimality(analysis)
+    if simulation:
+        measured, predicted = simulation["measured_rate"], simulation["predicted_rate"]
+        facts["simulated decay rate"] = f"{measured:.4g} (λ₂ predicts {predicted:.4g})"
+    return facts
+
+
+def _show(name: str, analysis: "Analysis", report: dict[str, Any]) -> None:
+    emit_line(name)
+    for key, value in _facts(analysis, report.get("simulation")).items():
+        emit_line(str(value), f"  {key:<{_KEY_WIDTH}}", " " * (_KEY_WIDTH + 2))
+    values = without_noise(analysis.eigenvalues, analysis.residuals, analysis.laplacian())
+    converged = np.full(len(values), analysis._spectrum.converged)
+    emit_eigenvalues("\nLowest eigenvalues", values, analysis.residuals, converged, True)
     if worst := report["worst_edges"]:
         body = [
             [str(e["from"]), str(e["to"]), f"{e['rotation_deg']:.4f}", f"{e['translation']:.4g}"]
             for e in worst
         ]
-        emit_table("\nWorst-fitting edges", ["from", "to", "rotation (°)", "translation"], body)
+        head = ["from", "to", "rotation (°)", "translation (length units)"]
+        emit_table("\nWorst-fitting edges", head, body, keys=2)
 
 
 def formation(
@@ -53,8 +100,8 @@ def formation(
         Path,
         typer.Argument(
             metavar="FILE",
-            help="A .g2o pose graph, a .yaml formation, or the shipped `formation` or "
-            "`formation_inconsistent`.",
+            help="A pose graph in g2o or TORO format, a YAML formation, or the shipped `formation` "
+            "or `formation_inconsistent`.",
         ),
     ],
     k: Annotated[
@@ -63,7 +110,7 @@ def formation(
     ] = None,
     poses: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Write each agent's recovered pose (.g2o, .csv)."),
+        typer.Option(metavar="FILE", help="Write each agent's recovered pose (.g2o, .csv, .tum)."),
     ] = None,
     simulate: Annotated[
         bool,
@@ -71,7 +118,9 @@ def formation(
             "--simulate", help="Run the control law from a disturbed start, and measure its rate."
         ),
     ] = False,
-    seed: Annotated[int, typer.Option(metavar="S", min=0, help="The seed of the disturbance.")] = 0,
+    seed: Annotated[
+        int, typer.Option(metavar="S", min=0, help="The seed of the disturbance. Default: 0.")
+    ] = 0,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the formation (.png, .pdf, .svg).")
     ] = None,
@@ -79,17 +128,29 @@ def formation(
         float | None,
         typer.Option(
             metavar="T",
-            help="The error of one measurement that still counts as consistent, in radians and in "
+            help="The error of one measurement that still counts as balanced, in radians and in "
             "edge lengths. Default: 1e-5.",
         ),
     ] = None,
     cluster_tol: ClusterTol = None,
     as_json: AsJson = False,
+    weighted: Annotated[
+        bool,
+        typer.Option("--weighted", help="Weigh the Laplacian's edges by the file's information."),
+    ] = False,
+    refine: Annotated[
+        bool,
+        typer.Option(
+            "--refine",
+            help="Find the poses that best fit the weighted measurements, and try to prove that no "
+            "others fit better.",
+        ),
+    ] = False,
 ) -> None:
-    """Analyse a formation or a pose graph: its spectrum, its consistency and its poses."""
+    """Analyse a formation or a pose graph: its spectrum, its balance and its poses."""
     import dqeig.formation as library
-    from dqeig.formation.analysis import BALANCE_TOL
-    from dqeig.formation.files import POSE_FILE, poses_content
+    from dqeig.formation.consistency import BALANCE_TOL
+    from dqeig.formation.saving import POSE_FILE, poses_content
 
     file = find_config(file)
     check_outputs([file], (poses, POSE_FILE), (plot, PLOT_FILE))
@@ -100,24 +161,27 @@ def formation(
             balance_tol=BALANCE_TOL if balance_tol is None else balance_tol,
             cluster_tol=cluster_tol,
             progress=progress,
+            weighted=weighted,
+            refine=refine,
         )
         run = library.simulate(analysis, seed, progress) if simulate else None
-        files: dict[Path, Writer | str] = {poses: poses_content(poses, analysis)} if poses else {}
-        if plot:
-            files[plot] = figure_content(plot, library.plot(analysis, run))
     report = analysis.summary()
     if run:
         report["simulation"] = {
             "measured_rate": run.measured_rate,
             "predicted_rate": run.predicted_rate,
         }
-    try:
-        write_files(files)
-    finally:  # a full disk should not cost the report too
+
+    def show() -> None:
         if as_json:
             emit(json_text(report))
         else:
-            _show(file.name, report)
-        warn(analysis.warnings)
-    if not analysis.converged:
-        raise typer.Exit(NOT_CONVERGED)
+            _show(file.name, analysis, report)
+        for advice in analysis.notes:
+            note(f"Note: {advice}")
+
+    outputs: Outputs = {
+        poses: ("the poses", lambda path: poses_content(path, analysis, note)),
+        plot: ("the picture", lambda path: figure_content(path, library.plot(analysis, run))),
+    }
+    finish(outputs, show, analysis.warnings, analysis.converged)

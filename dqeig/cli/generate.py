@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from dqeig.algebra.sparse import SparseMatrix
-from dqeig.cli.console import note
 from dqeig.cli.progress import activity
+from dqeig.cli.streams import note
 from dqeig.errors import InputError, unknown, whole_number
 from dqeig.io.atomic import check_writable
 from dqeig.io.files import MATRIX_FILE, save
@@ -52,6 +52,10 @@ def generate(
             metavar="T", help="For laplacian: `random` (default), `ring`, `grid` or `complete`."
         ),
     ] = None,
+    density: Annotated[
+        float | None,
+        typer.Option(metavar="P", help="For random: the share of entries kept. Default: 1."),
+    ] = None,
 ) -> None:
     """Write a seeded test matrix.
 
@@ -60,12 +64,18 @@ def generate(
     * `cycle`: the matrix of section 6.3, on which the power methods fail.
     * `planted`: the eigenvalues 10 + ε, 10 − 10/n − ε, 10 − 20/n + ε, ..., or a YAML's `spectrum`.
     """
-    flags = {"n": n, "sparsity": sparsity, "distribution": distribution, "topology": topology}
+    flags = {
+        "n": n,
+        "sparsity": sparsity,
+        "distribution": distribution,
+        "topology": topology,
+        "density": density,
+    }
     inputs = []
     if kind.lower() in PARAMETERS:
         spec, chosen = problem(kind, flags), whole_number("seed", seed or 0, 0)
     elif Path(kind).suffix.lower() in YAML_FORMATS or kind in shipped_configs():
-        from dqeig.io.matrix_config import read_matrix_config
+        from dqeig.io.matrices.config import read_matrix_config
 
         inputs.append(find_config(kind))
         spec, chosen = read_matrix_config(inputs[0], {**flags, "seed": seed}, note)
@@ -76,5 +86,5 @@ def generate(
     with activity("Generating"):
         matrix = spec.build(chosen)
         save(output, matrix)
-    form = "sparse " * (isinstance(matrix, SparseMatrix) and ending in (".npz", ".csv"))
+    form = "sparse " if isinstance(matrix, SparseMatrix) and ending in (".npz", ".csv") else ""
     note(f"Wrote {output}: a {form}{spec.n} × {spec.n} {spec.kind} matrix.")

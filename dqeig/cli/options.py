@@ -7,9 +7,10 @@ from typing import Annotated
 
 import typer
 
-from dqeig.errors import InputError
+from dqeig.errors import InputError, brief
 from dqeig.io.atomic import check_writable
 from dqeig.io.kinds import FileKind
+from dqeig.io.numbers import number, setting
 
 AsJson = Annotated[
     bool, typer.Option("--json", help="Print one JSON object in place of the tables.")
@@ -36,6 +37,21 @@ def check_outputs(inputs: list[Path], *outputs: tuple[Path | None, FileKind]) ->
         if path:
             kind.ending(path)
     check_writable([path for path, _ in outputs], inputs)
+
+
+def named_options(given: list[str] | None) -> dict[str, object]:
+    """Read `NAME=VALUE` words. A value is a number, true, false, or else text."""
+    options: dict[str, object] = {}
+    for word in given or ():
+        name, equals, text = (part.strip() for part in word.partition("="))
+        name = name.replace("-", "_")
+        if not equals or not name.isidentifier():
+            raise InputError(f"--option takes NAME=VALUE, such as gamma=1e-3, not {brief(word)}.")
+        if name in options:
+            raise InputError(f"--option {name} is given twice.")
+        words = {"true": True, "false": False, "inf": float("inf")}
+        options[name] = words.get(text.lower(), setting(name, number(text)))
+    return options
 
 
 def load_plugins(paths: list[Path] | None) -> None:

@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 
-from dqeig.cli.console import note
+from dqeig.cli.streams import note
 
 _QUIET_SECONDS = 1.5
 _LOG_SECONDS = 15
@@ -40,7 +40,7 @@ def _status(line: Callable[[], str]) -> Iterator[None]:
             spinner, console=console, transient=True, auto_refresh=False, redirect_stdout=False
         ) as live:
             while not done.wait(0.25):
-                spinner.update(text=Text(line()))
+                spinner.update(text=Text(line(), no_wrap=True, overflow="ellipsis"))
                 live.refresh()
 
     thread = threading.Thread(target=show, daemon=True)
@@ -80,12 +80,15 @@ class TrialCounter:
             self._end = now + (total - done) * (now - self._first[1]) / (done - self._first[0])
         self._line = f"{name}: {done} of {total} trials"
 
+    def expect(self, seconds: float | None) -> None:
+        """Take a better estimate than an even pace gives, or None if there is none yet."""
+        self._end = None if seconds is None else time.monotonic() + seconds
+
     def _text(self) -> str:
-        end = self._end
-        left = (
-            "estimating time" if end is None else f"about {_clock(max(0, end - time.monotonic()))}"
-        )
-        return f"{self._line}, {left} remaining"
+        left = -1.0 if self._end is None else self._end - time.monotonic()
+        if left < 0:  # a trial has outlasted the estimate
+            return f"{self._line}, estimating time remaining"
+        return f"{self._line}, about {_clock(max(1, left))} remaining"
 
     def shown(self) -> AbstractContextManager[None]:
         """Return the context in which the count is on show."""

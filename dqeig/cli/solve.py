@@ -1,15 +1,27 @@
 """`dqeig solve`."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperCommand
 
-from dqeig.cli.console import NOT_CONVERGED, emit, emit_eigenvalues, note, warn
-from dqeig.cli.options import AsJson, ClusterTol, Plugins, check_outputs, load_plugins
+from dqeig.algebra.sparse import Matrix
+from dqeig.cli.ending import Outputs, finish
+from dqeig.cli.help import Command
+from dqeig.cli.options import (
+    AsJson,
+    ClusterTol,
+    Plugins,
+    check_outputs,
+    load_plugins,
+    named_options,
+)
 from dqeig.cli.progress import activity
-from dqeig.io.atomic import write_files
+from dqeig.cli.streams import emit, note
+from dqeig.cli.tables import emit_eigenvalues, without_noise
+from dqeig.errors import InputError
 from dqeig.io.figures import PLOT_FILE, figure_content, spectrum_figure
 from dqeig.io.files import RESULT_FILE, file_content, load
 from dqeig.io.results import known_residuals, summary
@@ -22,17 +34,16 @@ from dqeig.solvers.run import run
 _METHOD, _INPUT, _OUTPUT = "Method", "Reading the file", "Output"
 
 
-class SolveCommand(TyperCommand):
+class SolveCommand(Command):
     """Lists the methods in its help. Looking for installed ones is too slow for every start."""
 
-    def format_help(self, *arguments: Any) -> None:
+    def description(self) -> str:
         methods = {AUTO: AUTO_SUMMARY} | {solver.name: solver.summary for solver in solvers()}
-        self.help = (self.help or "").partition(" The methods:")[0] + " The methods:\n\n"
-        self.help += "\n".join(f"* `{name}`: {text}" for name, text in methods.items())
-        super().format_help(*arguments)
+        listing = "\n".join(f"* {name}: {text}" for name, text in methods.items())
+        return f"{self.help} The methods:\n\n{listing}"
 
 
-def _show(result: Result, file: Path, full: bool) -> None:
+def _show(result: Result, matrix: Matrix, file: Path, full: bool) -> None:
     facts = [f"{result.seconds:.3g} s"]
     if result.iterations:
         facts.append(f"{result.iterations} iterations")
@@ -40,9 +51,28 @@ def _show(result: Result, file: Path, full: bool) -> None:
         facts.append(f"mean residual {result.e_lambda:.1e}")
     title = f"{file.name}: {len(result.eigenvalues)} of {result.n} eigenvalues, by {result.method}"
     residuals = known_residuals(result)
-    emit_eigenvalues(
-        title, result.eigenvalues, residuals, result.pair_converged, full, ", ".join(facts)
+    values = without_noise(result.eigenvalues, residuals, matrix)
+    emit_eigenvalues(title, values, residuals, result.pair_converged, full, ", ".join(facts))
+
+
+def _finish(
+    result: Result, show: Callable[[], None], file: Path, output: Path | None, plot: Path | None
+) -> None:
+    title = f"{file.name}, by {result.method}{'' if result.converged else ' (NOT CONVERGED)'}"
+    with_vectors = (
+        output and output.suffix.lower() in (".npz", ".mat") and result.eigenvectors is not None
     )
+    outputs: Outputs = {
+        output: (
+            "the eigenpairs" if with_vectors else "the eigenvalues",
+            partial(file_content, content=result),
+        ),
+        plot: (
+            "the spectrum",
+            lambda path: figure_content(path, spectrum_figure(result.eigenvalues, title)),
+        ),
+    }
+    finish(outputs, show, result.warnings, result.converged)
 
 
 def solve(
@@ -52,7 +82,11 @@ def solve(
     method: Annotated[
         str,
         typer.Option(
-            "--method", "-m", metavar="M", help="One of those above.", rich_help_panel=_METHOD
+            "--method",
+            "-m",
+            metavar="M",
+            help="One of those above. Default: auto.",
+            rich_help_panel=_METHOD,
         ),
     ] = AUTO,
     k: Annotated[
@@ -79,7 +113,9 @@ def solve(
     shift: Annotated[
         float | None,
         typer.Option(
-            metavar="X", help="Find the pair nearest X, with rqi.", rich_help_panel=_METHOD
+            metavar="X",
+            help="Find the K pairs nearest X, or the nearest one.",
+            rich_help_panel=_METHOD,
         ),
     ] = None,
     tol: Annotated[
@@ -101,7 +137,10 @@ def solve(
         ),
     ] = False,
     seed: Annotated[
-        int, typer.Option(metavar="S", help="Fixes the start vectors.", rich_help_panel=_METHOD)
+        int,
+        typer.Option(
+            metavar="S", help="Fixes the start vectors. Default: 0.", rich_help_panel=_METHOD
+        ),
     ] = 0,
     cluster_tol: ClusterTol = None,
     symmetrize: Annotated[
@@ -116,7 +155,8 @@ def solve(
         str | None,
         typer.Option(
             metavar="NAME",
-            help="The array to read, or two: `STANDARD,DUAL`.",
+            help="The array to read, such as `Q` or `S.field`. Or two, `STANDARD,DUAL`; four "
+            "complex blocks; or eight real ones.",
             rich_help_panel=_INPUT,
         ),
     ] = None,
@@ -156,6 +196,15 @@ def solve(
     ] = False,
     as_json: AsJson = False,
     plugins: Plugins = None,
+    options: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--option",
+            metavar="NAME=VALUE",
+            help="A method's own option, such as `gamma=1e-3` or a plugin's. May be repeated.",
+            rich_help_panel=_METHOD,
+        ),
+    ] = None,
 ) -> None:
     """Find the eigenvalues and eigenvectors of a matrix in a file."""
     if every and k is not None:
@@ -164,7 +213,7 @@ def solve(
     if canonical(method) != AUTO:
         find(method)
     check_outputs([file], (output, RESULT_FILE), (plot, PLOT_FILE))
-    settings = {
+    settings: dict[str, Any] = {
         "k": "all" if every else k,
         "which": which,
         "shift": shift,
@@ -172,6 +221,10 @@ def solve(
         "seed": seed,
     }
     settings |= {"max_iter": max_iter, "cluster_tol": cluster_tol, "vectors": not values_only}
+    for name, value in named_options(options).items():
+        if settings.get(name) is not None:
+            raise InputError(f"--option {name}: this is set by a flag of its own.")
+        settings[name] = value
     with activity(f"Solving {file.name}") as progress:
         matrix = load(
             file,
@@ -184,17 +237,11 @@ def solve(
         result = run(matrix, method, settings, progress)
         progress("checking the residuals")
         known_residuals(result)
-    try:
-        files = {output: file_content(output, result)} if output else {}
-        if plot:
-            title = f"{file.name}, by {result.method}" + " (NOT CONVERGED)" * (not result.converged)
-            files[plot] = figure_content(plot, spectrum_figure(result.eigenvalues, title))
-        write_files(files)
-    finally:  # a full disk should not cost the eigenvalues too
+
+    def show() -> None:
         if as_json:
             emit(json_text(summary(result)))
         else:
-            _show(result, file, full)
-        warn(result.warnings)
-    if not result.converged:
-        raise typer.Exit(NOT_CONVERGED)
+            _show(result, matrix, file, full)
+
+    _finish(result, show, file, output, plot)

@@ -9,10 +9,12 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from dqeig.errors import InputError, brief, unknown
+from dqeig.errors import InputError, Note, brief, unknown
+from dqeig.io.numbers import setting
 from dqeig.io.shipped import find_config
-from dqeig.io.source import Note
 from dqeig.io.yaml_files import Document, Label, Model, Whole, is_about, read_yaml
+from dqeig.linalg.sparse.component import SEARCH_BYTES
+from dqeig.linalg.sparse.iteration import block_size
 from dqeig.problems.generate import PARAMETERS, Problem, problem
 from dqeig.solvers.plan import plan
 from dqeig.solvers.registry import Solver, canonical
@@ -30,7 +32,7 @@ def _lower_keys(value: Any) -> Any:
         return value
     if len(folded := {str(key).lower(): item for key, item in value.items()}) < len(value):
         raise ValueError("a key is given twice, in different case")
-    return folded
+    return {name: setting(name, item) for name, item in folded.items()}
 
 
 Values = Annotated[dict[str, Any], BeforeValidator(_lower_keys)]
@@ -81,10 +83,13 @@ class Config(Model):
     methods: list[Method] = Field(min_length=1, max_length=100)
     trials: Trials = 1
     seed: Annotated[Whole, Field(ge=0)] = 0
-    outputs: list[Literal["csv", "tex", "figure", "eigenvalues"]] = Field(["csv", "tex"])
+    outputs: list[Literal["csv", "tex", "figure", "eigenvalues", "scaling", "profile"]] = Field(
+        ["csv", "tex"]
+    )
     columns: list[Literal["e_lambda", "iterations", "seconds", "pairs"]] = Field(
         ["e_lambda", "iterations", "seconds"], min_length=1
     )
+    math: bool = False
     quick: Quick = Quick()
 
 
@@ -96,6 +101,7 @@ class Entry:
     method: str
     solver: Solver
     settings: dict[str, Any]
+    k: int
 
 
 @dataclass(frozen=True)
@@ -105,6 +111,17 @@ class Row:
     parameters: dict[str, Any]
     problem: Problem
     entries: list[Entry]
+
+    @property
+    def bytes(self) -> float:
+        """About the most that one trial allocates."""
+        dense, needs = 64 * self.problem.n**2, [0.0]
+        for solver, k in ((entry.solver, entry.k) for entry in self.entries):
+            if solver.sparse:
+                needs.append(SEARCH_BYTES * self.problem.n * block_size(k))
+            else:
+                needs.append(dense * (solver.traits.copies(k) + self.problem.sparse))
+        return self.problem.bytes + max(needs)
 
 
 @dataclass(frozen=True)
@@ -119,7 +136,13 @@ class Experiment:
 
     def resolved(self) -> dict[str, Any]:
         """Return the config as it runs, itself a valid config."""
-        return self.config.model_dump(exclude={"quick"}) | {"name": self.name}
+        unused = {"quick"} if self.config.math else {"quick", "math"}
+        return self.config.model_dump(exclude=unused) | {"name": self.name}
+
+    @property
+    def title(self) -> str:
+        """The caption of its tables and figures."""
+        return (self.config.title or self.name) + (" (quick run)" if self.quick else "")
 
 
 def _name(document: Document, config: Config) -> str:
@@ -180,14 +203,14 @@ def _entry(document: Document, config: Config, index: int, point: Values, spec: 
     for name in settings.keys() & {"seed", "vectors", "history"}:
         raise document.error([*sources[name], name], "the runner sets this for every method.")
     try:
-        solver, _, _ = plan(method.method, spec.n, spec.sparse, settings)
+        solver, request, _ = plan(method.method, spec.n, spec.sparse, settings)
     except InputError as error:
         blamed = [[*sources[name], name] for name in settings if is_about(error, name)]
         raise document.error(blamed[0] if blamed else place, str(error)) from None
     if "figure" in config.outputs and "history" not in solver.options:
         raise document.error(place, f"the figure needs a history, and {solver.name} records none.")
     name = canonical(method.method)
-    return Entry(method.label or name, name, solver, settings)
+    return Entry(method.label or name, name, solver, settings, request.k)
 
 
 def _rows(document: Document, config: Config, points: list[Values], place: Place) -> list[Row]:
@@ -208,6 +231,29 @@ def _rows(document: Document, config: Config, points: list[Values], place: Place
     return rows
 
 
+def _check_math(document: Document, config: Config) -> None:
+    """Find faults in the mathematics now, and not when a long run draws its figures."""
+    from matplotlib.mathtext import MathTextParser
+
+    texts: list[tuple[Place, str | None]] = [(["title"], config.title)]
+    texts += [(["methods", i, "label"], method.label) for i, method in enumerate(config.methods)]
+    for place, text in texts:
+        try:
+            if text and "$" in text:
+                MathTextParser("path").parse(text)
+        except ValueError as error:
+            cause = str(error).strip().rpartition("\n")[2][:150]
+            raise document.error(place, f"the mathematics is not valid: {cause}") from None
+
+
+def _check_overrides(document: Document, config: Config, rows: list[Row]) -> None:
+    for index, method in enumerate(config.methods):
+        for number, override in enumerate(method.overrides):
+            if not any(override.matches(row.parameters) for row in rows):
+                place: Place = ["methods", index, "overrides", number, "where"]
+                raise document.error(place, "no row of the grid has these values.")
+
+
 def load_experiment(name: str | Path, quick: bool, note: Note) -> Experiment:
     """Read a config by path or shipped name. Its full and its quick form are both checked."""
     document = read_yaml(find_config(name), note)
@@ -217,11 +263,9 @@ def load_experiment(name: str | Path, quick: bool, note: Note) -> Experiment:
     if config.generator.lower() not in PARAMETERS:
         raise document.error(["generator"], unknown("generator", config.generator, PARAMETERS))
     rows = _rows(document, config, _points(document, config, config.grid, ["grid"]), ["trials"])
-    for index, method in enumerate(config.methods):
-        for number, override in enumerate(method.overrides):
-            if not any(override.matches(row.parameters) for row in rows):
-                place: Place = ["methods", index, "overrides", number, "where"]
-                raise document.error(place, "no row of the grid has these values.")
+    _check_overrides(document, config, rows)
+    if config.math:
+        _check_math(document, config)
 
     smallest = sorted(rows, key=lambda row: row.problem.n)[:3]
     points = [row.parameters for row in smallest]

@@ -1,6 +1,7 @@
 """The files of a finished experiment."""
 
 import datetime
+import json
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,7 @@ import pandas as pd
 
 from dqeig.experiments import provenance, tables
 from dqeig.experiments.config import Experiment
-from dqeig.experiments.figure import convergence_figure
+from dqeig.experiments.figures import convergence_figure, profile_figure, scaling_figure
 from dqeig.experiments.trial import Record
 from dqeig.io.atomic import Writer, write_files
 from dqeig.io.figures import figure_content
@@ -20,7 +21,10 @@ _ENDINGS = {
     "tex": ["tex"],
     "figure": ["history.csv", "png", "pdf"],
     "eigenvalues": ["eigenvalues.csv"],
+    "scaling": ["scaling.png", "scaling.pdf"],
+    "profile": ["profile.png", "profile.pdf"],
 }
+_VIEWS = {"scaling": scaling_figure, "profile": profile_figure}
 
 
 def output_paths(experiment: Experiment, folder: Path) -> dict[str, Path]:
@@ -48,6 +52,30 @@ def _details(
     return pd.DataFrame(rows, columns=[*keys[0], "method", "label", *columns])
 
 
+def _meta(experiment: Experiment, records: list[Record], execution: dict[str, Any]) -> Record:
+    """Describe the run. Versions and hardware are those of where the trials ran."""
+    workers = list({provenance.digest(r["worker"]): r["worker"] for r in records}.values())
+    return {
+        "config": experiment.resolved(),
+        "quick": experiment.quick,
+        "finished": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
+        **workers[0],
+        "other_workers": workers[1:],
+        "machine": provenance.machine_digest(),
+        **execution,
+    }
+
+
+def replaced_config(experiment: Experiment, folder: Path) -> bool:
+    """Tell whether the folder has results of this name that another config made."""
+    try:
+        stored = json.loads(output_paths(experiment, folder)["meta.json"].read_text("utf-8"))
+        own = json.loads(json_text({"config": experiment.resolved()}))
+        return bool(stored["config"] != own["config"])
+    except (OSError, ValueError, LookupError, TypeError):
+        return False
+
+
 def write_outputs(
     experiment: Experiment, records: list[Record], execution: dict[str, Any], folder: Path
 ) -> pd.DataFrame:
@@ -55,21 +83,10 @@ def write_outputs(
     records = sorted(records, key=lambda record: (record["row"], record["trial"]))
     trials = tables.trials_table(experiment, records)
     summary, paths = tables.summary_table(trials), output_paths(experiment, folder)
-    machines = list({provenance.digest(r["hardware"]): r["hardware"] for r in records}.values())
-    meta = {
-        "config": experiment.resolved(),
-        "quick": experiment.quick,
-        "finished": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
-        "versions": provenance.versions(),
-        **machines[0],
-        "other_workers": machines[1:],
-        "machine": provenance.machine_digest(),
-        **execution,
-    }
     content: dict[str, Writer | str] = {
         "csv": _csv(summary),
         "trials.csv": _csv(trials.drop(columns="row")),
-        "meta.json": json_text(meta, indent=2),
+        "meta.json": json_text(_meta(experiment, records, execution), indent=2),
         "tex": tables.latex(tables.paper_layout(experiment, summary)),
     }
     if "eigenvalues.csv" in paths:
@@ -78,8 +95,12 @@ def write_outputs(
     if "history.csv" in paths:
         columns = ["step", "eigenvalue_error", "residual", "converged"]
         history = _details(experiment, records, "history", columns)
-        figure = convergence_figure(history)
+        figure = convergence_figure(history, experiment.config.math)
         content["history.csv"] = _csv(history)
         content |= {ending: figure_content(paths[ending], figure) for ending in ("png", "pdf")}
+    for name, view in _VIEWS.items():
+        if name in experiment.config.outputs:
+            figure = view(trials, experiment.title, experiment.config.math)
+            content |= {ending: figure_content(paths[ending], figure) for ending in _ENDINGS[name]}
     write_files({path: content[ending] for ending, path in paths.items()})
     return summary

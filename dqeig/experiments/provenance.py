@@ -73,6 +73,14 @@ def machine_digest() -> str:
     return digest(platform.node(), identity, platform.platform(), processor(), os.cpu_count())
 
 
+def _blas_built_in() -> str:
+    """Name a BLAS that threadpoolctl cannot see, such as Apple's Accelerate."""
+    import numpy as np
+
+    libraries: Any = np.show_config(mode="dicts").get("Build Dependencies", {})
+    return str(libraries.get("blas", {}).get("name", "unknown"))
+
+
 def hardware() -> dict[str, Any]:
     """Describe the processor, the BLAS libraries and their threads."""
     from threadpoolctl import threadpool_info
@@ -85,7 +93,7 @@ def hardware() -> dict[str, Any]:
         "processor": processor(),
         "cores": os.cpu_count(),
         "system": f"{platform.system()} {platform.machine()}",
-        "blas": sorted(names),
+        "blas": sorted(names) or [_blas_built_in()],
         "threads": thread_count(),
         "kernels": level.description(),
     }

@@ -8,16 +8,19 @@ from typing import TypeAlias
 
 import pandas as pd
 
-from dqeig.errors import InputError, whole_number
+from dqeig.errors import InputError, Note, log_note, whole_number
 from dqeig.experiments import provenance
 from dqeig.experiments.backends import open_backend
 from dqeig.experiments.config import Experiment, load_experiment
 from dqeig.experiments.journal import Journal
-from dqeig.experiments.outputs import output_paths, write_outputs
-from dqeig.experiments.report import write_report
+from dqeig.experiments.outputs import output_paths, replaced_config, write_outputs
+from dqeig.experiments.pace import Pace
+from dqeig.experiments.paper.evidence import EXPERIMENTS
+from dqeig.experiments.paper.report import write_report
 from dqeig.experiments.trial import Record, Trial
 from dqeig.io.atomic import PathLike, check_writable, writing
-from dqeig.io.source import Note, log_note
+from dqeig.kernels import level
+from dqeig.memory import require_memory
 
 Progress: TypeAlias = Callable[[str, int, int], object]
 
@@ -29,6 +32,7 @@ class Finished:
     experiment: Experiment
     summary: pd.DataFrame
     folder: Path
+    report: Path | None  # the report on the paper, if this is one of its experiments
 
 
 def _journals(experiments: list[Experiment], folder: Path, scheduler: str | None) -> list[Journal]:
@@ -39,6 +43,7 @@ def _journals(experiments: list[Experiment], folder: Path, scheduler: str | None
         {n: provenance.function_digest(s.function) for n, s in solvers.items() if not s.built_in},
         provenance.versions(),
         provenance.machine_digest(),
+        level.NAME,
         folder.resolve(),
         scheduler,
     )
@@ -55,6 +60,34 @@ def _trials_to_do(experiment: Experiment, done: list[Record]) -> Iterator[Trial]
                 yield Trial(index, number, row, *shared)
 
 
+def _check_memory(experiments: list[Experiment], jobs: int) -> None:
+    """Refuse now a row that would be refused when its turn came."""
+    for experiment in experiments:
+        row = max(experiment.rows, key=lambda row: row.bytes)
+        remedy = "Leave that row out, or lower --jobs." if jobs > 1 else "Leave that row out."
+        task = f"{experiment.path}: the row {row.parameters}"
+        require_memory(
+            row.bytes, task, remedy, min(jobs, len(experiment.rows) * experiment.config.trials)
+        )
+
+
+def _prepare_folder(experiments: list[Experiment], folder: Path, note: Note) -> None:
+    names = [experiment.name for experiment in experiments]
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"Two configs are named {name}, and would write the same files.")
+    with writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+    paths = [path for x in experiments for path in output_paths(x, folder).values()]
+    check_writable(paths, [experiment.path for experiment in experiments])
+    for experiment in experiments:
+        if replaced_config(experiment, folder):
+            note(
+                f"{folder / experiment.name}.* holds the results of another config, and this run "
+                "replaces them when it ends. To keep them, stop it and use --out or another name."
+            )
+
+
 def run_experiments(
     configs: Sequence[PathLike],
     out: PathLike | None,
@@ -64,19 +97,18 @@ def run_experiments(
     fresh: bool,
     note: Note,
     progress: Progress,
+    expect: Callable[[float | None], object] = lambda seconds: None,
 ) -> Generator[Finished, None, None]:
-    """Do the work of `bench`, and yield each experiment as it ends."""
-    backend = open_backend(whole_number("jobs", jobs, 1, 1024), scheduler)
+    """Do the work of `bench`, and yield each experiment as it ends.
+
+    After each trial, `progress` gets the counts and `expect` the seconds that are left.
+    """
+    backend = open_backend(whole_number("jobs", jobs, 1, 1024), scheduler, note)
     experiments = [load_experiment(Path(config), quick, note) for config in configs]
-    names = [experiment.name for experiment in experiments]
-    for name in names:
-        if names.count(name) > 1:
-            raise InputError(f"Two configs are named {name}, and would write the same files.")
+    if scheduler is None:  # a cluster's workers have memory of their own
+        _check_memory(experiments, jobs)
     folder = Path(out) if out is not None else Path("results", "quick" if quick else "")
-    with writing(folder):
-        folder.mkdir(parents=True, exist_ok=True)
-    paths = [path for x in experiments for path in output_paths(x, folder).values()]
-    check_writable(paths, [experiment.path for experiment in experiments])
+    _prepare_folder(experiments, folder, note)
     journals = _journals(experiments, folder, scheduler)
     for journal in journals if fresh else ():
         journal.discard()
@@ -86,14 +118,18 @@ def run_experiments(
             if records:
                 note(f"{experiment.name}: resuming, with {len(records)} of {total} trials done.")
             progress(experiment.name, len(records), total)
+            pace = Pace(experiment, records)
             for record in run(_trials_to_do(experiment, records)):
                 journal.add(record)
                 records.append(record)
+                pace.add(record)
                 progress(experiment.name, len(records), total)
+                expect(pace.remaining())
             execution = {"jobs": jobs, "cluster": scheduler is not None}
             summary = write_outputs(experiment, records, execution, folder)
-            write_report(folder)
-            yield Finished(experiment, summary, folder)
+            report = write_report(folder)
+            own_report = report if experiment.name in EXPERIMENTS else None
+            yield Finished(experiment, summary, folder, own_report)
     for journal in journals:
         journal.discard()
 
@@ -110,7 +146,7 @@ def bench(
     """Do what `dqeig bench` does, and return each experiment's summary table by name.
 
     Methods added by `register_solver` are sent to the workers. `note` is called with a sentence
-    when a run resumes.
+    when a run resumes, or replaces another config's results.
     """
     runs = run_experiments(configs, out, quick, jobs, scheduler, fresh, note, lambda *_: None)
     return {finished.experiment.name: finished.summary for finished in runs}

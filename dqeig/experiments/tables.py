@@ -1,7 +1,8 @@
 """The tidy table of trials, and its views: the summary, and the paper's layout."""
 
+import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -10,6 +11,7 @@ from dqeig.experiments.trial import Record
 from dqeig.io.tables import latex_file, latex_text, paper_number
 
 DAGGER = "†"
+SPREAD_NOTE = "Means, ± the standard deviation"
 _MEASURES = ["e_lambda", "iterations", "seconds", "pairs"]
 _LATEX_HEADS = {
     "n": "$n$",
@@ -24,6 +26,8 @@ _LATEX_HEADS = {
 def row_keys(experiment: Experiment) -> list[dict[str, Any]]:
     """Return the values that name each row: n, the sparsity, and whatever else varies."""
     described = [row.problem.described() for row in experiment.rows]
+    if any("density" in values for values in described):
+        described = [values | {"density": values.get("density", 1.0)} for values in described]
     names = dict.fromkeys(name for values in described for name in values)
     varying = [name for name in names if len({str(values.get(name)) for values in described}) > 1]
     columns = list(dict.fromkeys(["n", "sparsity", *varying]))
@@ -50,13 +54,18 @@ def trials_table(experiment: Experiment, records: list[Record]) -> pd.DataFrame:
 
 
 def summary_table(trials: pd.DataFrame) -> pd.DataFrame:
-    """Average over all trials, converged or not, and count those that converged."""
+    """Average over all trials, converged or not, and count those that converged.
+
+    Each mean's standard deviation over the trials follows, in the last columns.
+    """
     groups = trials.groupby(["row", "label"], sort=False)
     summary = groups.head(1).loc[:, :"label"].reset_index(drop=True)
     for name in _MEASURES:
         summary[name] = groups[name].agg(lambda values: values.mean(skipna=False)).to_numpy()
     summary["trials"] = groups.size().to_numpy()
     summary["converged"] = groups["converged"].sum().to_numpy()
+    for name in _MEASURES:
+        summary[f"{name}_sd"] = groups[name].std().to_numpy()
     return summary.drop(columns="row")
 
 
@@ -72,6 +81,26 @@ def measure_text(measured: Any, name: str) -> str:
     value, failed = measured[name], measured["trials"] - measured["converged"]
     text = f"{value:.2f}" if name in ("iterations", "pairs") else paper_number(value)
     return f"{text}{DAGGER}{failed}" if failed else text
+
+
+def spread_text(measured: Any, name: str) -> str:
+    """Write a mean with its standard deviation, as a share of it."""
+    mean, spread = measured[name], measured.get(f"{name}_sd", math.nan)
+    share = f" ±{100 * spread / mean:.0f}%" if mean and math.isfinite(spread / mean) else ""
+    return measure_text(measured, name) + share
+
+
+def published_text(paper: pd.DataFrame | None, measured: Any, name: str) -> str:
+    """Write the paper's value for a summary row, if it has one."""
+    if paper is None or name not in paper:
+        return ""
+    keys = [key for key in ("n", "sparsity", "method") if key in paper]
+    twins = paper[(paper[keys] == [measured[key] for key in keys]).all(axis=1)]
+    return (
+        measure_text({name: twins[name].iloc[0], "trials": 0, "converged": 0}, name)
+        if len(twins)
+        else ""
+    )
 
 
 def footnote(summary: pd.DataFrame) -> str:
@@ -92,6 +121,7 @@ class Layout:
     measures: list[str]
     body: list[list[str]]
     foot: str
+    math: bool
 
 
 def paper_layout(experiment: Experiment, summary: pd.DataFrame) -> Layout:
@@ -106,13 +136,47 @@ def paper_layout(experiment: Experiment, summary: pd.DataFrame) -> Layout:
         for _, method in zip(labels, measured, strict=False):
             cells += [measure_text(method, name) for name in measures]
         body.append(cells)
-    title = (experiment.config.title or experiment.name) + " (quick run)" * experiment.quick
-    return Layout(title, names, labels, list(measures), body, footnote(summary))
+    foot = footnote(summary)
+    return Layout(
+        experiment.title, names, labels, list(measures), body, foot, experiment.config.math
+    )
+
+
+class Listing(NamedTuple):
+    """A table for the terminal, whose first `keys` columns say what a line is."""
+
+    title: str
+    head: list[str]
+    body: list[list[str]]
+    foot: str
+    keys: int
+
+
+def listing(experiment: Experiment, summary: pd.DataFrame, paper: pd.DataFrame | None) -> Listing:
+    """Arrange a summary with a line for each row and method, and the paper's values below each."""
+    layout, body = paper_layout(experiment, summary), []
+    blank, count = [""] * len(layout.keys), len(layout.labels)
+    for index, measured in enumerate(summary.to_dict("records")):
+        keys = blank if index % count else layout.body[index // count][: len(blank)]
+        body.append(
+            [*keys, measured["label"], *(spread_text(measured, m) for m in layout.measures)]
+        )
+        if any(printed := [published_text(paper, measured, name) for name in layout.measures]):
+            body.append([*blank, "paper's", *printed])
+    notes = (
+        [f"{SPREAD_NOTE} over {experiment.config.trials} trials."]
+        if experiment.config.trials > 1
+        else []
+    )
+    foot = " ".join([*notes, layout.foot]).strip()
+    return Listing(
+        layout.title, [*layout.keys, "method", *layout.measures], body, foot, len(blank) + 1
+    )
 
 
 def _latex_cell(text: str) -> str:
     number, dagger, failed = text.partition(DAGGER)
-    return latex_text(number) + f"$^{{\\dagger {failed}}}$" * bool(dagger)
+    return latex_text(number) + (f"$^{{\\dagger {failed}}}$" if dagger else "")
 
 
 def latex(layout: Layout) -> str:
@@ -120,8 +184,11 @@ def latex(layout: Layout) -> str:
     heads = [_LATEX_HEADS.get(name) or latex_text(name) for name in layout.keys]
     top = [f"\\raisebox{{-1.4ex}}[0pt][0pt]{{{head}}}" for head in heads]
     span = len(layout.measures)
-    top += [f"\\multicolumn{{{span}}}{{c}}{{{latex_text(label)}}}" for label in layout.labels]
+    top += [
+        f"\\multicolumn{{{span}}}{{c}}{{{latex_text(label, layout.math)}}}"
+        for label in layout.labels
+    ]
     second = [""] * len(heads) + [_LATEX_HEADS[m] for m in layout.measures] * len(layout.labels)
     body = [[_latex_cell(cell) for cell in row] for row in layout.body]
     foot = layout.foot.replace(f"{DAGGER}k: k", r"$^{\dagger k}$ $k$")
-    return latex_file(latex_text(layout.title), [top, second], body, foot)
+    return latex_file(latex_text(layout.title, layout.math), [top, second], body, foot)

@@ -1,6 +1,7 @@
 """One trial: draw a matrix, and run every method of a row on it. This is what workers run."""
 
 import functools
+import time
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -9,7 +10,7 @@ import numpy as np
 from dqeig.algebra.sparse import Matrix
 from dqeig.errors import InputError
 from dqeig.experiments.config import Entry, Row
-from dqeig.experiments.provenance import code_digest, digest, hardware
+from dqeig.experiments.provenance import code_digest, digest, hardware, versions
 from dqeig.io.results import eigenvalue_rows
 from dqeig.solvers.result import Result
 from dqeig.solvers.run import run
@@ -17,7 +18,7 @@ from dqeig.solvers.run import run
 Record: TypeAlias = dict[str, Any]
 
 _warmed: set[tuple[str, int]] = set()
-_hardware = functools.cache(lambda run_id: hardware())
+_worker = functools.cache(lambda run_id: {"versions": versions(), **hardware()})
 
 
 @dataclass(frozen=True)
@@ -65,12 +66,17 @@ def _measure(trial: Trial, entry: Entry, matrix: Matrix) -> Record:
 
 def _errors_by_step(matrix: Matrix, result: Result) -> list[tuple[float, float, bool]]:
     """Return each step's distance from the final eigenvalue, its residual and the run's verdict."""
-    if result.history is None:
+    if result.history is None or not len(result.history):
         return []
+    history = np.asarray(result.history, dtype=np.float64)
+    if history.shape[1:] != (3,):
+        raise InputError(
+            f"{result.method}'s history must have shape (steps, 3), not {history.shape}."
+        )
     exact = run(matrix, "eddcam", {"vectors": False}).eigenvalues
-    target = exact[np.linalg.norm(exact - result.history[-1, :2], axis=1).argmin()]
-    errors = np.linalg.norm(result.history[:, :2] - target, axis=1)
-    residuals = result.history[:, 2].tolist()
+    target = exact[np.linalg.norm(exact - history[-1, :2], axis=1).argmin()]
+    errors = np.linalg.norm(history[:, :2] - target, axis=1)
+    residuals = history[:, 2].tolist()
     return [(*step, result.converged) for step in zip(errors.tolist(), residuals, strict=True)]
 
 
@@ -78,10 +84,15 @@ def run_trial(trial: Trial) -> Record:
     """Return the trial's measurements, in a form that JSON can hold."""
     if trial.code != code_digest():
         raise InputError("A worker runs another version of dqeig. Install the same one everywhere.")
+    started, entries = time.perf_counter(), trial.row.entries
+    # The first method finds the caches cold, so the methods take turns to go first.
+    first = trial.number % len(entries)
+    order = [*range(first, len(entries)), *range(first)]
     try:
         matrix = trial.row.problem.build(trial.seed)
-        methods = [_measure(trial, entry, matrix) for entry in trial.row.entries]
+        measured = {index: _measure(trial, entries[index], matrix) for index in order}
     except InputError as error:
         raise InputError(f"In the row {trial.row.parameters}, seed {trial.seed}: {error}") from None
     place = {"row": trial.row_index, "trial": trial.number, "seed": trial.seed}
-    return {**place, "methods": methods, "hardware": _hardware(trial.run_id)}
+    methods, elapsed = [measured[i] for i in sorted(measured)], time.perf_counter() - started
+    return {**place, "methods": methods, "elapsed": elapsed, "worker": _worker(trial.run_id)}

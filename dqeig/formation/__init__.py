@@ -6,11 +6,13 @@
 (True, 1.0)
 """
 
-from dqeig.formation.analysis import Analysis, analyze, recover_poses
+from dqeig.formation.analysis import analyze, recover_poses
 from dqeig.formation.control import Simulation, simulate
-from dqeig.formation.files import load, save_poses
+from dqeig.formation.files import load
 from dqeig.formation.graph import PoseGraph, topology
 from dqeig.formation.picture import plot
+from dqeig.formation.report import Analysis
+from dqeig.formation.saving import save_poses
 
 __all__ = [
     "Analysis",

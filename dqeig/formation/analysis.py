@@ -1,120 +1,34 @@
-"""`analyze`: the report on a pose graph."""
+"""`analyze` and `recover_poses`."""
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from dqeig.algebra.arrays import Index, Real
-from dqeig.algebra.sparse import SparseMatrix
+from dqeig.algebra.arrays import Real
 from dqeig.errors import ConvergenceWarning, InputError, real_number, whole_number
-from dqeig.formation.forest import loops_close
+from dqeig.formation import doubts, refinement
+from dqeig.formation.consistency import BALANCE_TOL, is_balanced
+from dqeig.formation.forest import Forest, spanning_forest
 from dqeig.formation.graph import PoseGraph, misfits
-from dqeig.formation.spectral import Spectrum, solve_graph
+from dqeig.formation.origin import Information
+from dqeig.formation.placement import Placement
+from dqeig.formation.report import Analysis
+from dqeig.formation.spectral import Question, Spectrum, solve_graph
+from dqeig.kernels.progress import quiet
+from dqeig.kernels.threads import serial_blas
 from dqeig.linalg.groups import equalized
 from dqeig.linalg.order import Wanted
 from dqeig.linalg.scales import ROUNDING
-from dqeig.problems.matrices import laplacian
 
-BALANCE_TOL = 1e-5
-
-
-def _rms(values: Real) -> float:
-    return float(np.sqrt(np.mean(np.square(values)))) if len(values) else 0.0
-
-
-@dataclass(frozen=True, eq=False)
-class Analysis:
-    """The report on a pose graph with n agents and m edges.
-
-    Attributes:
-        graph: The graph.
-        eigenvalues: `(k, 2)`, the Laplacian's smallest, ascending.
-        residuals: `(k,)`, of those pairs.
-        balanced: Whether every loop closes, in rotation and in translation.
-        algebraic_connectivity: The second eigenvalue's standard part, or 0 if the graph is not
-            connected.
-        convergence_rate: The least λ₂ of any component, at which `ż = −L z` settles. None if
-            there is no edge.
-        poses: `(n, 8)`, recovered from each component's lowest eigenvector.
-        rotation_misfit_deg: `(m,)`, each edge's disagreement with those poses.
-        translation_misfit: `(m,)`, likewise.
-        converged: Whether the eigensolver met its tolerance.
-        warnings: Doubts about the answer.
-    """
-
-    graph: PoseGraph = field(repr=False)
-    eigenvalues: Real
-    residuals: Real = field(repr=False)
-    balanced: bool
-    algebraic_connectivity: float
-    convergence_rate: float | None
-    poses: Real = field(repr=False)
-    rotation_misfit_deg: Real = field(repr=False)
-    translation_misfit: Real = field(repr=False)
-    converged: bool
-    warnings: tuple[str, ...]
-    _spectrum: Spectrum = field(repr=False)
-
-    @property
-    def labels(self) -> Index:
-        """`(n,)`: each agent's component, numbered from 0."""
-        return self._spectrum.forest.labels
-
-    @property
-    def components(self) -> int:
-        """The number of connected components."""
-        return len(self._spectrum.forest.roots)
-
-    @property
-    def rms_rotation_deg(self) -> float:
-        """The root mean square of the edges' rotation misfits."""
-        return _rms(self.rotation_misfit_deg)
-
-    @property
-    def rms_translation(self) -> float:
-        """The root mean square of the edges' translation misfits."""
-        return _rms(self.translation_misfit)
-
-    def laplacian(self) -> SparseMatrix:
-        """Return the Laplacian, with the signs that the analysis chose."""
-        graph = self.graph
-        return laplacian(len(graph.ids), graph.edges, self._spectrum.gains, graph.weights)
-
-    def worst_edges(self, count: int = 5) -> Index:
-        """Return the worst-fitting edges' positions. One radian counts as one edge length."""
-        turn = np.radians(self.rotation_misfit_deg) * (self.graph.edge_length or 1.0)
-        return np.argsort(-np.hypot(turn, self.translation_misfit), kind="stable")[:count]
-
-    def summary(self) -> dict[str, Any]:
-        """Return the object that `formation --json` prints."""
-        ids, edges = self.graph.ids, self.graph.edges
-        worst = [
-            {
-                "from": ids[edges[e, 0]],
-                "to": ids[edges[e, 1]],
-                "rotation_deg": float(self.rotation_misfit_deg[e]),
-                "translation": float(self.translation_misfit[e]),
-            }
-            for e in self.worst_edges(0 if self.balanced else 5)
-        ]
-        return {
-            "agents": len(ids),
-            "edges": len(edges),
-            "components": self.components,
-            "balanced": self.balanced,
-            "eigenvalues": self.eigenvalues.tolist(),
-            "residuals": self.residuals.tolist(),
-            "algebraic_connectivity": self.algebraic_connectivity,
-            "convergence_rate": self.convergence_rate,
-            "rms_rotation_deg": self.rms_rotation_deg,
-            "rms_translation": self.rms_translation,
-            "worst_edges": worst,
-            "converged": self.converged,
-            "warnings": list(self.warnings),
-        }
+_STOPPED_SHORT = (
+    "The refinement stopped short of a minimum. The poses are the best that it reached."
+)
+_NOT_PROVED = (
+    "The poses are a local minimum of F, and dqeig could not prove that it is the global one. "
+    "Heavy noise and wrong loop closures have that effect, and so has a vast extent with a tiny F."
+)
 
 
 def _order(graph: object) -> int:
@@ -123,10 +37,95 @@ def _order(graph: object) -> int:
     return len(graph.ids)
 
 
-def _converged(spectrum: Spectrum) -> bool:
-    if not (converged := all(result.converged for result in spectrum.results)):
-        warnings.warn(" ".join(spectrum.warnings), ConvergenceWarning, stacklevel=3)
-    return converged
+def _usable_information(graph: PoseGraph) -> Information:
+    if (information := graph.information).fault:
+        raise InputError(information.fault)
+    return information
+
+
+def _lowest(spectrum: Spectrum, alone: int, k: int, cluster_tol: float | None) -> tuple[Real, Real]:
+    """Return the k lowest eigenvalues of all components, and their residuals."""
+    results = spectrum.results
+    values = np.concatenate([np.zeros((alone, 2)), *(result.eigenvalues for result in results)])
+    residuals = np.concatenate([np.zeros(alone), *(result.residuals for result in results)])
+    if cluster_tol is None:
+        resolutions = ROUNDING * np.abs(values[:, 0]) + np.minimum(residuals, 1e-13)
+    else:
+        resolutions = np.full(len(values), 2 * cluster_tol * spectrum.weights.max(initial=0))
+    keys = np.stack([equalized(values[:, 0], resolutions), values[:, 1]], axis=1)
+    best = Wanted(k, "smallest").rank(keys, resolutions)[:k]
+    return values[best], residuals[best]
+
+
+def _refined(
+    graph: PoseGraph, forest: Forest, known: Spectrum | None, progress: Callable[[str], None] | None
+) -> refinement.Refined:
+    """Refine from the κ-weighted eigenvector, which a `known` spectrum may hold already."""
+    information = _usable_information(graph)
+    ratios = information.kappa / known.weights if known else None
+    if known is None or ratios is None or (len(ratios) and np.ptp(ratios) > 0.1 * ratios.min()):
+        question = Question(information.kappa, translations=False, progress=progress)
+        known = solve_graph(graph, forest, question)
+    return refinement.refine(graph, information, forest, known.poses, progress or quiet)
+
+
+def _refinement_warnings(refined: refinement.Refined) -> list[str]:
+    if not refined.converged:
+        return [_STOPPED_SHORT]
+    return [] if refined.certificate.certified else [_NOT_PROVED]
+
+
+def _with_poses(report: Analysis, poses: Real) -> Analysis:
+    angles, distances = misfits(poses, report.graph.edges, report.graph.measurements)
+    return replace(
+        report, poses=poses, rotation_misfit_deg=np.degrees(angles), translation_misfit=distances
+    )
+
+
+def _spectral_report(graph: PoseGraph, k: int, balance_tol: float, question: Question) -> Analysis:
+    """Return the report without its poses' misfits and objective."""
+    forest = spanning_forest(graph)
+    alone = min(k, int(np.count_nonzero(np.bincount(forest.labels) == 1)))  # each has the value 0
+    spectrum = solve_graph(graph, forest, replace(question, k=max(2, k - alone)))
+    firsts = [result.eigenvalues[:2, 0].tolist() for result in spectrum.results]
+    firsts = [values for values in firsts if len(values) == 2]
+    rate = min((second for _, second in firsts), default=None)
+    balanced = is_balanced(graph, forest, balance_tol, question.progress or quiet)
+    uneven = doubts.about_uneven_weights(question.weights, rate)
+    # Where the eigenvector has lost digits and every loop closes, the trees' poses are better.
+    poses = forest.poses if uneven and balanced else spectrum.poses
+    values, residuals = _lowest(spectrum, alone, k, question.cluster_tol)
+    return Analysis(
+        graph,
+        eigenvalues=values,
+        residuals=residuals,
+        balanced=balanced,
+        algebraic_connectivity=(rate or 0.0) if len(forest.roots) == 1 else 0.0,
+        convergence_rate=rate,
+        poses=Placement.of(graph, forest).placed(poses),
+        rotation_misfit_deg=np.empty(0),
+        translation_misfit=np.empty(0),
+        converged=spectrum.converged,
+        warnings=(*doubts.about_the_graph(graph, forest), *uneven, *spectrum.warnings),
+        _spectrum=spectrum,
+        pose_convergence_rate=min((second - first for first, second in firsts), default=None),
+    )
+
+
+def _unrefined(report: Analysis, weighted: bool) -> Analysis:
+    """Add the misfits and the objective of the eigenvector's poses."""
+    graph, information = report.graph, report.graph.information
+    report = _with_poses(report, report.poses)
+    if not information.fault:
+        # ‖R_j − R_i R_ij‖² is 8 sin²(θ/2).
+        turning = 8 * np.sin(np.radians(report.rotation_misfit_deg) / 2) ** 2
+        value = information.kappa @ turning + information.tau @ report.translation_misfit**2
+        report = replace(report, objective=float(value))
+    if graph.origin.edge_lines and (information.fault or not report.balanced):
+        report = replace(
+            report, notes=tuple(doubts.about_ignored_information(information, weighted))
+        )
+    return report
 
 
 def analyze(
@@ -136,6 +135,8 @@ def analyze(
     balance_tol: float = BALANCE_TOL,
     cluster_tol: float | None = None,
     progress: Callable[[str], None] | None = None,
+    weighted: bool = False,
+    refine: bool = False,
 ) -> Analysis:
     """Find a graph's lowest eigenvalues, its consistency and its agents' poses.
 
@@ -146,43 +147,57 @@ def analyze(
             in edge lengths. The default allows for files with six digits.
         cluster_tol: As in `dqeig.solve`.
         progress: Called with a line of text as long work advances.
+        weighted: Weigh the Laplacian's edges by κ, from a pose file's information matrices.
+        refine: Give the poses that minimise the objective F, and try to prove the minimum global.
     """
     n = _order(graph)
     k = min(4, n) if k is None else whole_number("k", k, 1, n)
     balance_tol = real_number("balance_tol", balance_tol, 0, above=True)
-    degrees = np.bincount(graph.edges.ravel(), graph.weights.repeat(2), n)
-    alone = min(k, int(np.count_nonzero(degrees == 0)))  # each of these has the eigenvalue 0
-    spectrum = solve_graph(graph, max(2, k - alone), cluster_tol, progress)
-    results, components = spectrum.results, len(spectrum.forest.roots)
-    values = np.concatenate([np.zeros((alone, 2)), *(result.eigenvalues for result in results)])
-    residuals = np.concatenate([np.zeros(alone), *(result.residuals for result in results)])
-    resolutions = np.full(len(values), (cluster_tol or ROUNDING) * degrees.max())
-    keys = np.stack([equalized(values[:, 0], resolutions), values[:, 1]], axis=1)
-    best = Wanted(k, "smallest").rank(keys, resolutions)[:k]
-    seconds = [float(result.eigenvalues[1, 0]) for result in results if len(result.eigenvalues) > 1]
-    rate = min(seconds, default=None)
-    angles, distances = misfits(spectrum.poses, graph.edges, spectrum.gains)
-    return Analysis(
-        graph,
-        eigenvalues=values[best],
-        residuals=residuals[best],
-        balanced=bool(loops_close(graph, spectrum.forest, balance_tol).all()),
-        algebraic_connectivity=(rate or 0.0) if components == 1 else 0.0,
-        convergence_rate=rate,
-        poses=spectrum.poses,
-        rotation_misfit_deg=np.degrees(angles),
-        translation_misfit=distances,
-        converged=_converged(spectrum),
-        warnings=tuple(spectrum.warnings),
-        _spectrum=spectrum,
-    )
+    remarks = _usable_information(graph).remarks if weighted or refine else ()
+    weights = graph.information.kappa if weighted else graph.weights
+    with serial_blas():
+        question = Question(weights, k, cluster_tol, progress=progress)
+        report = _spectral_report(graph, k, balance_tol, question)
+        report = replace(report, warnings=(*report.warnings, *remarks))
+        if refine:
+            refined = _refined(graph, report._spectrum.forest, report._spectrum, progress)
+            report = replace(
+                _with_poses(report, refined.poses),
+                objective=refined.objective,
+                certified=refined.certificate.certified,
+                lower_bound=refined.certificate.lower_bound,
+                converged=report.converged and refined.converged,
+                warnings=(*report.warnings, *_refinement_warnings(refined)),
+            )
+        else:
+            report = _unrefined(report, weighted)
+    if not report.converged:
+        warnings.warn(" ".join(report.warnings), ConvergenceWarning, stacklevel=2)
+    return report
 
 
-def recover_poses(graph: PoseGraph) -> Real:
-    """Return the `(n, 8)` poses that `analyze` would, from one eigenpair and so in less time."""
+def recover_poses(graph: PoseGraph, *, refine: bool = False) -> Real:
+    """Return the `(n, 8)` poses that `analyze` would, from one eigenpair and so in less time.
+
+    With `refine` they minimise F, and a warning says if that minimum was not proved global.
+    """
     _order(graph)
-    spectrum = solve_graph(graph, 1)
-    if _converged(spectrum):
-        for doubt in spectrum.warnings:
-            warnings.warn(doubt, stacklevel=2)
-    return spectrum.poses
+    forest = spanning_forest(graph)
+    with serial_blas():
+        if refine:
+            refined = _refined(graph, forest, None, None)
+            poses, converged, found = (
+                refined.poses,
+                refined.converged,
+                _refinement_warnings(refined),
+            )
+        elif doubts.are_uneven(graph.weights):  # only λ₂ tells whether that has cost digits
+            report = _spectral_report(graph, 1, BALANCE_TOL, Question(graph.weights))
+            poses, converged, found = report.poses, report.converged, list(report.warnings)
+        else:
+            spectrum = solve_graph(graph, forest, Question(graph.weights))
+            poses = Placement.of(graph, forest).placed(spectrum.poses)
+            converged, found = spectrum.converged, spectrum.warnings
+    for doubt in found:
+        warnings.warn(doubt, UserWarning if converged else ConvergenceWarning, stacklevel=2)
+    return poses

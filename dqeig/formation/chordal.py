@@ -7,18 +7,21 @@ from dqeig.algebra.arrays import Index, Real
 from dqeig.linalg.sparse.blocks import BlockSystem
 
 
-def chordal_rotations(n: int, edges: Index, rotations: Real, weights: Real) -> Real | None:
-    """Return `(n, 4)` quaternions for a connected graph, from `R_j ≈ R_i Z_ij` by least squares.
+def chordal_rotations(
+    system: BlockSystem, rotations: Real, weights: Real, roots: Index
+) -> Real | None:
+    """Return `(n, 4)` quaternions from `R_j ≈ R_i Z_ij` by least squares, near 1 at the roots.
 
     Return None if the weights are too uneven for that.
     """
-    system, w = BlockSystem(n, edges), weights[:, None, None]
+    w = weights[:, None, None]
     turns = Rotation.from_quat(rotations, scalar_first=True).as_matrix()
     entries = system.assemble(w * np.eye(3), -w * turns, w * np.eye(3))
-    # A stiff spring holds the first agent at the identity.
-    entries[system.diagonal[0]] *= 1e8
-    pull = np.zeros((n, 3, 3))
-    pull[0] = entries[system.diagonal[0]]
+    # A stiff spring holds each root at the identity.
+    springs = 1e8 * np.maximum(entries[system.diagonal[roots]], weights.min() * np.eye(3))
+    entries[system.diagonal[roots]] = springs
+    pull = np.zeros((system.pattern.n, 3, 3))
+    pull[roots] = springs
     if (solve := system.solver(entries)) is None:
         return None
     # Block i of the solution approximates R_i. Take the nearest rotation.

@@ -15,7 +15,7 @@ from dqeig.algebra.pose import from_pose
 from dqeig.algebra.quaternion import conjugate, multiply
 from dqeig.algebra.sparse import SparseMatrix
 from dqeig.errors import InputError, whole_number
-from dqeig.formation.analysis import Analysis
+from dqeig.formation.report import Analysis
 from dqeig.kernels.threads import serial_blas
 from dqeig.linalg.sparse import krylov
 from dqeig.linalg.sparse.components import diagonal_blocks

@@ -1,76 +1,91 @@
-"""Read a pose graph, and write recovered poses."""
+"""Read a pose graph, telling its format by its content."""
 
 import re
 from pathlib import Path
 
 import numpy as np
 
-from dqeig.algebra.pose import to_canonical_pose
-from dqeig.formation.analysis import Analysis
+from dqeig.errors import InputError, Note, log_note
 from dqeig.formation.graph import PoseGraph
-from dqeig.io import g2o
-from dqeig.io.atomic import PathLike, write_files
-from dqeig.io.kinds import FileKind
+from dqeig.formation.origin import Origin
+from dqeig.io.atomic import PathLike
+from dqeig.io.digits import rounding_errors
+from dqeig.io.poses.kinds import KINDS
+from dqeig.io.poses.records import Records, counted, dual_quaternions, read_records
 from dqeig.io.shipped import YAML_FORMATS, find_config
-from dqeig.io.source import Note, log_note
-from dqeig.io.tables import csv_table
+from dqeig.io.source import first_text
 
-POSE_FILE = FileKind("a pose file", (".g2o", ".csv"))
-_FORMATION_FILE = FileKind("a formation file", (".g2o", *YAML_FORMATS))
+_RECORD = re.compile(
+    rf"^[ \t]*({'|'.join(KINDS)}|(VERTEX|EDGE|PARAMS)_[\w:]+)[ \t]+[-+]?\d", re.I | re.M
+)
+_KEY = re.compile(r"""^[\s{]*["']?(edges|agents|topology)["']?\s*:""", re.I | re.M)
 
 
-class _G2oGraph(PoseGraph):
-    """A graph that keeps its file's edge lines, so that they can be written back unchanged."""
-
-    def __init__(self, records: g2o.Records) -> None:
-        ids = sorted({*records.vertices, *(end for ends in records.ends for end in ends)})
-        place = {name: i for i, name in enumerate(ids)}
-        vertices = g2o.dual_quaternions(list(records.vertices.values()))
-        super().__init__(
-            ids,
-            [(place[i], place[j]) for i, j in records.ends],
-            g2o.dual_quaternions(records.measurements),
-            poses={place[name]: q for name, q in zip(records.vertices, vertices, strict=True)},
+def _reader_doubts(records: Records, known: dict[int, int]) -> list[str]:
+    doubts = []
+    if records.skipped_links:
+        doubts.append(
+            "Records that may tie poses together were left out: "
+            f"{counted(records.skipped_links)}. The verdict holds for the other edges alone."
         )
-        self.edge_lines, self.planar = records.edge_lines, records.planar
+    if unknown := [i for i in records.fixed if i not in known]:
+        doubts.append(f"FIX names vertex {unknown[0]}, which is not a pose of this graph.")
+    return doubts
+
+
+def _graph_of(records: Records, path: Path) -> PoseGraph:
+    ids = sorted({*records.vertices, *(end for ends in records.ends for end in ends)})
+    place = {name: i for i, name in enumerate(ids)}
+    vertices = np.array(list(records.vertices.values())).reshape(-1, 7)
+    places = [place[name] for name in records.vertices]
+    graph = PoseGraph(
+        ids,
+        [(place[i], place[j]) for i, j in records.ends],
+        dual_quaternions(records.measurements),
+        poses=dict(zip(places, dual_quaternions(vertices), strict=True)),
+    )
+    flat_edges = [line.startswith("EDGE_SE2") for line in records.edge_lines]
+    angles = rounding_errors(np.reshape(records.typed_angles, (-1, 4)))
+    return graph.with_origin(
+        Origin(
+            str(path),
+            planar=all(flat_edges) and not vertices[:, 2:5].any(),
+            fixed=sorted({place[i] for i in records.fixed if i in place}),
+            doubts=_reader_doubts(records, place),
+            # A quaternion's components are half angles.
+            angle_rounding=float(np.max(angles * np.where(flat_edges, 1, 2))),
+            translation_rounding=rounding_errors(np.reshape(records.measurements, (-1, 7))[:, :3]),
+            edge_lines=records.edge_lines,
+            line_numbers=records.line_numbers,
+            without_information=records.without_information,
+        )
+    )
+
+
+def _holds_records(path: Path) -> bool:
+    start, ending = first_text(path), path.suffix.lower()
+    has_keys = bool(_KEY.search(start))
+    if _RECORD.search(start) and not has_keys:
+        return True
+    if has_keys or ending in YAML_FORMATS:
+        return False
+    if ending in (".g2o", ".graph"):
+        return True
+    raise InputError(
+        f"{path} is neither a pose graph, with records such as EDGE_SE2 or EDGE_SE3:QUAT, nor a "
+        "YAML formation, with edges or a topology. For a matrix, use dqeig solve."
+    )
 
 
 def load(path: PathLike, *, note: Note = log_note) -> PoseGraph:
-    """Read a `.g2o` or `.yaml` file, or a shipped example by name.
+    """Read a g2o or TORO pose graph, a YAML formation, or a shipped example by name.
 
     `note` is called with a sentence about anything that is skipped.
     """
     file = find_config(Path(path))
-    if _FORMATION_FILE.ending(file) == ".g2o":
-        return _G2oGraph(g2o.read_g2o(file, note))
+    if _holds_records(file):
+        return _graph_of(read_records(file, note), file)
     from dqeig.formation.schema import graph_from
     from dqeig.io.yaml_files import read_yaml
 
     return graph_from(read_yaml(file, note))
-
-
-def poses_content(path: Path, analysis: Analysis) -> str:
-    """Return what `save_poses` writes."""
-    graph = analysis.graph
-    if POSE_FILE.ending(path) == ".csv":
-        rotation, translation = to_canonical_pose(analysis.poses)
-        table = np.hstack([translation, rotation]) + 0.0
-        rows = zip(graph.ids, table.tolist(), analysis.labels.tolist(), strict=True)
-        header = ["id", "x", "y", "z", "qw", "qx", "qy", "qz", "component"]
-        return csv_table(header, ([name, *pose, label] for name, pose, label in rows))
-    numeric = all(re.fullmatch(r"0|-?[1-9][0-9]{0,19}", str(name)) for name in graph.ids)
-    ids = [int(name) if numeric else i for i, name in enumerate(graph.ids)]
-    comments = [] if numeric else [f"agent {i} is {name}" for i, name in enumerate(graph.ids)]
-    if isinstance(graph, _G2oGraph):
-        return g2o.g2o_text(ids, analysis.poses, graph.planar, graph.edge_lines, comments)
-    ends = [(ids[i], ids[j]) for i, j in graph.edges.tolist()]
-    lines = g2o.edge_lines(ends, graph.measurements, graph.weights)
-    return g2o.g2o_text(ids, analysis.poses, False, lines, comments)
-
-
-def save_poses(path: PathLike, analysis: Analysis) -> None:
-    """Write the recovered poses as `.csv`, or as `.g2o` together with the edges.
-
-    g2o has only numbers for ids, so named agents are numbered, and named in comments.
-    """
-    write_files({Path(path): poses_content(Path(path), analysis)})

@@ -10,6 +10,7 @@ from dqeig.algebra.arrays import DUAL, STANDARD, Index, Real
 from dqeig.algebra.pose import from_pose, to_pose
 from dqeig.algebra.quaternion import conjugate, multiply, unit
 from dqeig.errors import InputError, whole_number
+from dqeig.formation.origin import Information, Origin
 from dqeig.problems import graphs
 from dqeig.problems.generate import problem
 from dqeig.problems.matrices import relative_poses
@@ -59,6 +60,7 @@ class PoseGraph:
     measurements: Real = field(repr=False)
     weights: Real = field(repr=False)
     poses: Mapping[int, Real] = field(repr=False)
+    origin: Origin = field(repr=False)
 
     def __init__(
         self,
@@ -86,7 +88,26 @@ class PoseGraph:
             measurements=_unit_poses("measurements", measurements, m),
             weights=weights,
             poses=dict(zip(places, anchors, strict=True)),
+            origin=Origin(),
         )
+
+    def with_origin(self, origin: Origin) -> "PoseGraph":
+        """Record what the graph's file said besides. This is for the readers."""
+        vars(self)["origin"] = origin
+        return self
+
+    @property
+    def information(self) -> Information:
+        """The edges' κ and τ: from a pose file's information matrices, or else their weights."""
+        if self.origin.edge_lines:
+            return self.origin.information
+        return Information(self.weights, self.weights)
+
+    @property
+    def lengths(self) -> Real:
+        """`(m,)`: the length of each measured translation."""
+        lengths: Real = 2 * np.linalg.norm(self.measurements[:, DUAL], axis=1)
+        return lengths
 
     @property
     def edge_length(self) -> float:

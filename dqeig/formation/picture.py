@@ -1,70 +1,49 @@
-"""The figure of a formation: agents and attitudes, the spectrum, and the convergence."""
+"""The figure of a formation: its map, its spectrum, its convergence and the doubts about it."""
 
+import textwrap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
-from dqeig.algebra.pose import to_pose
-from dqeig.formation.analysis import Analysis
 from dqeig.formation.control import Simulation
-from dqeig.io.figures import draw_spectrum, new_figure, plain
+from dqeig.formation.drawing import draw_map
+from dqeig.formation.report import Analysis
+from dqeig.io.figures import draw_spectrum, legible, new_figure, plain
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_AGENTS, _MOST_EDGES, _MOST_NAMED = 5000, 20_000, 20
+_MOST_WARNINGS = 5
 
 
-def _draw_formation(figure: "Figure", cell: Any, analysis: Analysis) -> None:
-    from matplotlib.collections import LineCollection
-    from mpl_toolkits.mplot3d.art3d import Line3DCollection
+def _counted(count: int, thing: str) -> str:
+    return f"{count:,} {thing}{'' if count == 1 else 's'}"
 
-    graph, n = analysis.graph, len(analysis.poses)
-    rotation, points = to_pose(analysis.poses)
-    frames = Rotation.from_quat(rotation, scalar_first=True).as_matrix()
-    spans = np.ptp(points, axis=0)
-    extent = spans.max() or 1.0
-    flat = spans[2] < 1e-6 * extent
-    axes: Any = figure.add_subplot(cell, projection=None if flat else "3d")
-    points, frames = (points[:, :2], frames[:, :2]) if flat else (points, frames)
 
-    def lines(segments: Any, **style: Any) -> None:
-        if len(segments):
-            axes.add_collection((LineCollection if flat else Line3DCollection)(segments, **style))
-
-    width = 1.8 if n <= 100 else 0.6
-    edges = graph.edges[:: max(1, -(-len(graph.edges) // _MOST_EDGES))]
-    lines(points[edges], color="0.7", linewidth=width / 2)
-    shown = slice(None, None, -(-n // _MOST_AGENTS))
-    arm = extent * min(0.12, (0.4 if flat else 0.8) / len(points[shown]) ** 0.5)
-    for axis, colour in enumerate(("tab:red", "tab:green", "tab:blue")):
-        arms = np.stack([points[shown], points[shown] + arm * frames[shown, :, axis]], axis=1)
-        lines(arms, color=colour, linewidth=width, label=f"body {'xyz'[axis]}")
-    if not analysis.balanced:
-        worst = graph.edges[analysis.worst_edges(min(5, max(1, len(graph.edges) // 6)))]
-        lines(points[worst], color="darkorange", linewidth=2.5, label="worst fit")
-    if n <= _MOST_NAMED:
-        axes.scatter(*points.T, color="black", s=12)
-        for name, point in zip(graph.ids, points, strict=True):
-            axes.text(*(point + 0.02 * extent), plain(str(name))[:30], fontsize=9)
-    margin = 1.3 * arm
-    low, high = points.min(0) - margin, points.max(0) + margin
-    for name, bounds in zip("xyz", zip(low, high, strict=True), strict=False):
-        axes.set(**{f"{name}lim": bounds, f"{name}label": name})
-    if flat:
-        axes.set_aspect("equal")
+def _title(analysis: Analysis) -> str:
+    facts = [_counted(len(analysis.poses), "agent"), _counted(len(analysis.graph.edges), "edge")]
+    if analysis.components > 1:
+        facts.append(_counted(analysis.components, "component"))
+    if not analysis.loops:
+        facts.append("no loops to check")
     else:
-        axes.set_box_aspect(high - low, zoom=0.92)
-        axes.zaxis.get_major_locator().set_params(nbins=max(1, round(8 * spans[2] / extent)))
-    sampled = n > _MOST_AGENTS or len(edges) < len(graph.edges)
-    verdict = "consistent" if analysis.balanced else "inconsistent"
-    axes.set_title(
-        f"{n} agents, {len(graph.edges)} edges, {verdict}" + " (a sample drawn)" * sampled
-    )
-    figure.legend(
-        *axes.get_legend_handles_labels(), loc="outside lower left", ncols=4, frameon=False
-    )
+        facts.append("balanced" if analysis.balanced else "not balanced")
+    if analysis.certified is not None:
+        facts.append("certified optimal poses" if analysis.certified else "refined, not certified")
+    if not analysis.converged:
+        facts.append("NOT CONVERGED")
+    return ", ".join(facts)
+
+
+def _warning_lines(warnings: tuple[str, ...]) -> list[str]:
+    lines = [
+        line
+        for text in warnings[:_MOST_WARNINGS]
+        for line in textwrap.wrap(f"Warning: {text}", 160)
+    ]
+    if len(warnings) > _MOST_WARNINGS:
+        lines.append(f"The report has {len(warnings) - _MOST_WARNINGS} more.")
+    return lines
 
 
 def _draw_convergence(axes: Any, simulation: Simulation) -> None:
@@ -79,12 +58,17 @@ def _draw_convergence(axes: Any, simulation: Simulation) -> None:
 
 def plot(analysis: Analysis, simulation: Simulation | None = None) -> "Figure":
     """Return a Matplotlib figure, to be saved with its `savefig`."""
-    figure = new_figure(12, 6.5)
+    lines = _warning_lines(analysis.warnings)
+    figure = new_figure(12, 7 + 0.17 * len(lines))
     heights = [1, 1, 2] if simulation else [1, 1]
-    grid = figure.add_gridspec(len(heights), 2, width_ratios=[1.7, 1], height_ratios=heights)
-    _draw_formation(figure, grid[:, 0], analysis)
-    standard = figure.add_subplot(grid[0, 1], title="Lowest eigenvalues")
+    grid = figure.add_gridspec(len(heights), 2, width_ratios=[2.6, 1], height_ratios=heights)
+    draw_map(figure, grid[:, 0], analysis).set_title(_title(analysis))
+    several = ", of all components together" if analysis.components > 1 else ""
+    standard = figure.add_subplot(grid[0, 1])
+    standard.set_title(f"Lowest eigenvalues{several}", fontsize=10)
     draw_spectrum(standard, figure.add_subplot(grid[1, 1], sharex=standard), analysis.eigenvalues)
     if simulation:
         _draw_convergence(figure.add_subplot(grid[2, 1]), simulation)
-    return figure
+    if lines:
+        figure.supxlabel(plain("\n".join(lines)), x=0.01, ha="left", fontsize=9, color="darkred")
+    return legible(figure)

@@ -6,13 +6,16 @@ import numpy as np
 from pydantic import Field, model_validator
 from scipy.spatial.transform import Rotation
 
-from dqeig.algebra.arrays import Real
+from dqeig.algebra.arrays import DUAL, Index, Real
 from dqeig.algebra.pose import from_pose
 from dqeig.errors import InputError, brief, unknown
-from dqeig.formation.graph import PoseGraph, topology
+from dqeig.formation.graph import PoseGraph, misfits, topology
+from dqeig.formation.origin import Origin
+from dqeig.io.digits import rounding_errors
 from dqeig.io.yaml_files import Document, Label, Model, Number, Whole, is_about
 from dqeig.problems.matrices import relative_poses
 
+_AGREEMENT = 1e-3  # in radians and edge lengths, so that typed digits pass
 Coordinate = Annotated[Number, Field(ge=-1e20, le=1e20)]
 Triple = Annotated[list[Coordinate], Field(min_length=3, max_length=3)]
 
@@ -89,6 +92,22 @@ def _poses(items: list[Any], offset: str) -> tuple[Real, Real]:
     return poses, np.array(given, dtype=bool)
 
 
+def _contradictions(graph: PoseGraph, poses: Real, checked: Index) -> list[str]:
+    """Warn of measured edges that disagree with the poses that their agents are given."""
+    angles, distances = misfits(poses, graph.edges[checked], graph.measurements[checked])
+    scale = np.maximum(graph.lengths[checked], 1e-9 * np.abs(poses[:, DUAL]).max())
+    wrong = np.flatnonzero((angles > _AGREEMENT) | (distances > _AGREEMENT * scale))
+    if not len(wrong):
+        return []
+    start, end = (brief(graph.ids[i]) for i in graph.edges[checked[wrong[0]]])
+    more = f", as do {len(wrong) - 1} more edges" if len(wrong) > 1 else ""
+    return [
+        f"The edge from {start} to {end} and its agents' poses disagree, by "
+        f"{np.degrees(angles[wrong[0]]):.3g}° and {distances[wrong[0]]:.3g} in position{more}. The "
+        "edge was used: a rotation or translation that it leaves out counts as none."
+    ]
+
+
 def _listed_graph(document: Document, spec: Listed) -> PoseGraph:
     named = dict.fromkeys(name for edge in spec.edges for name in (edge.start, edge.to))
     agents = spec.agents or [Agent(name=name) for name in named]
@@ -113,7 +132,24 @@ def _listed_graph(document: Document, spec: Listed) -> PoseGraph:
     measurements[~measured] = relative_poses(poses, edges[~measured])
     weights = [edge.weight for edge in spec.edges]
     known = {int(i): poses[i] for i in np.flatnonzero(placed)}
-    return PoseGraph(list(place), edges, measurements, weights, known)
+    graph = PoseGraph(list(place), edges, measurements, weights, known)
+    checked = np.flatnonzero(measured & placed[edges].all(1))
+    turns = rounding_errors(
+        np.array([e.quaternion or [0.0] * 4 for e in spec.edges]).reshape(-1, 4)
+    )
+    degrees, moves = (
+        rounding_errors(
+            np.array([getattr(e, name) or [0.0] * 3 for e in spec.edges]).reshape(-1, 3)
+        )
+        for name in ("rpy_deg", "translation")
+    )
+    origin = Origin(
+        str(document.path),
+        doubts=_contradictions(graph, poses, checked),
+        angle_rounding=float(np.max(2 * turns + np.radians(degrees), initial=0)),
+        translation_rounding=moves,
+    )
+    return graph.with_origin(origin)
 
 
 def graph_from(document: Document) -> PoseGraph:

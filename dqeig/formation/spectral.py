@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dqeig.algebra.arrays import STANDARD, Index, Mask, Real
+from dqeig.algebra.arrays import DUAL, STANDARD, Index, Mask, Real
 from dqeig.algebra.quaternion import conjugate, multiply, unit
 from dqeig.algebra.sparse import split_by_label
 from dqeig.formation.chordal import chordal_rotations
-from dqeig.formation.forest import Forest, loops_close, spanning_forest
-from dqeig.formation.graph import PoseGraph, misfits
+from dqeig.formation.forest import Forest
+from dqeig.formation.graph import PoseGraph
+from dqeig.linalg.sparse.blocks import BlockSystem
 from dqeig.problems.matrices import laplacian, relative_poses
 from dqeig.solvers.result import Result
 from dqeig.solvers.run import run
@@ -19,6 +20,18 @@ _SIGN_ROUNDS = 50
 _DOUBTFUL_ANGLE = np.radians(150)
 _EXACT = 1e-14
 _FAINT = 1e-9
+_REMEDY = "Ask for fewer eigenvalues with -k, or make the weights less uneven."
+
+
+@dataclass(frozen=True)
+class Question:
+    """What is asked of each component's Laplacian. Without `translations`, its standard part."""
+
+    weights: Real
+    k: int = 1
+    cluster_tol: float | None = None
+    translations: bool = True
+    progress: Callable[[str], None] | None = None
 
 
 @dataclass(frozen=True)
@@ -26,11 +39,17 @@ class Spectrum:
     """What the Laplacian says of a graph."""
 
     forest: Forest
+    weights: Real
     gains: Real  # the measurements, with consistent signs
     results: list[Result]  # for each component with an edge
     lowest: Real  # each component's lowest eigenvector, in one (n, 8) array
-    poses: Real
+    poses: Real  # as each component's first agent sees them
     warnings: list[str]
+
+    @property
+    def converged(self) -> bool:
+        """Whether every solve met its tolerance."""
+        return all(result.converged for result in self.results)
 
 
 def _disagree(gains: Real, rotations: Real, edges: Index) -> Mask:
@@ -41,19 +60,16 @@ def _disagree(gains: Real, rotations: Real, edges: Index) -> Mask:
 
 
 def _solve_component(
-    n: int,
-    edges: Index,
-    gains: Real,
-    weights: Real,
-    settings: dict[str, object],
-    progress: Callable[[str], None] | None,
+    n: int, edges: Index, gains: Real, weights: Real, question: Question
 ) -> tuple[Result, bool]:
     """Flip `gains` in place until they agree with the lowest eigenvector, and say if they do.
 
     Each round of flips lowers the lowest eigenvalue, so the rounds end.
     """
+    settings = {"k": min(question.k, n), "which": "smallest", "cluster_tol": question.cluster_tol}
     for rounds_left in reversed(range(_SIGN_ROUNDS)):
-        result = run(laplacian(n, edges, gains, weights), "auto", settings, progress)
+        matrix = laplacian(n, edges, gains, weights)
+        result = run(matrix, "auto", settings, question.progress, _REMEDY)
         assert result.eigenvectors is not None
         flips = _disagree(gains, conjugate(result.eigenvectors[:, 0, STANDARD]), edges)
         if not (flips.any() and rounds_left and result.converged):
@@ -62,62 +78,31 @@ def _solve_component(
     return result, not flips.any()
 
 
-def solve_graph(
-    graph: PoseGraph,
-    k: int,
-    cluster_tol: float | None = None,
-    progress: Callable[[str], None] | None = None,
-) -> Spectrum:
-    """Find up to k pairs of each component, and the poses that the lowest one gives."""
-    n, edges = len(graph.ids), graph.edges
-    # A fixed sign to start from, so that not even a tie depends on the signs in the file.
-    rotation = graph.measurements[:, STANDARD]
-    leading = rotation[np.arange(len(edges)), np.abs(rotation).argmax(1)]
-    gains = graph.measurements * np.sign(leading)[:, None]
-    forest = spanning_forest(n, edges, gains)
+def _first_signs(graph: PoseGraph, forest: Forest, weights: Real) -> Real:
+    """Return the measurements with signs that agree with the trees, or with a chordal fit."""
+    gains, edges = forest.gains.copy(), graph.edges
     gains[_disagree(gains, forest.poses[:, STANDARD], edges)] *= -1
-    closed = loops_close(graph, forest, _EXACT)
     # Noise that drifts towards half a turn along the trees leaves whole regions of wrong signs,
     # which no flip of a single edge mends.
-    doubtful = misfits(forest.poses, edges, gains)[0] > _DOUBTFUL_ANGLE
+    if (doubtful := forest.angles > _DOUBTFUL_ANGLE).any():
+        system = BlockSystem(len(graph.ids), edges)
+        attitudes = chordal_rotations(system, gains[:, STANDARD], weights, forest.roots)
+        if attitudes is not None:
+            component = forest.labels[edges[:, 0]]
+            gains[
+                np.isin(component, component[doubtful]) & _disagree(gains, attitudes, edges)
+            ] *= -1
+    return gains
 
-    count, local = len(forest.roots), np.empty(n, dtype=np.int64)
-    poses, lowest = forest.poses.copy(), conjugate(forest.poses)
-    results, warnings, faint = [], [], 0
-    own_edges = split_by_label(forest.labels[edges[:, 0]], count)
-    for members, own in zip(split_by_label(forest.labels, count), own_edges, strict=True):
-        if not len(own):
-            continue
-        size, signed = len(members), gains[own]
-        local[members] = np.arange(size)
-        ends, weights = local[edges[own]], graph.weights[own]
-        if doubtful[own].any():
-            attitudes = chordal_rotations(size, ends, signed[:, STANDARD], weights)
-            if attitudes is not None:
-                signed[_disagree(signed, attitudes, ends)] *= -1
-        settings: dict[str, object] = {
-            "k": min(k, size),
-            "which": "smallest",
-            "cluster_tol": cluster_tol,
-        }
-        result, settled = _solve_component(size, ends, signed, weights, settings, progress)
-        assert result.eigenvectors is not None
-        gains[own], x = signed, result.eigenvectors[:, 0]
-        lowest[members] = x
-        results.append(result)
-        warnings += [*result.warnings, *["The edges' signs did not settle."] * (not settled)]
-        # Where every loop closes, the tree's poses are that eigenvector, with less rounding.
-        if not closed[own].all():
-            poses[members], weak = _poses_from(x, forest.poses[members])
-            faint += weak
-    if faint:
-        warnings.append(
-            f"The lowest eigenvector all but vanishes at {faint} agents, so their poses are "
-            "unreliable. The measurements there contradict each other strongly."
-        )
-    anchors = np.array([graph.poses.get(root, np.eye(8)[0]) for root in forest.roots.tolist()])
-    poses = multiply(anchors[forest.labels], poses)
-    return Spectrum(forest, gains, results, lowest, poses, list(dict.fromkeys(warnings)))
+
+def _exactly_closed(graph: PoseGraph, forest: Forest) -> Mask:
+    """Tell, for each edge, whether the loop that it closes with its tree is exact."""
+    allowed = _EXACT * np.sqrt(forest.depth[graph.edges].sum(1) + 1)
+    reach = 2 * np.linalg.norm(forest.poses[:, DUAL], axis=1)[graph.edges].sum(1)
+    closed: Mask = (forest.angles <= allowed) & (
+        forest.distances <= allowed * (reach + graph.lengths)
+    )
+    return closed
 
 
 def _poses_from(x: Real, fallback: Real) -> tuple[Real, int]:
@@ -127,3 +112,39 @@ def _poses_from(x: Real, fallback: Real) -> tuple[Real, int]:
     poses = multiply(conjugate(poses[0]), poses)
     poses[0] = fallback[0]
     return poses, int(np.count_nonzero(size < _FAINT * size.max()))
+
+
+def solve_graph(graph: PoseGraph, forest: Forest, question: Question) -> Spectrum:
+    """Find up to k pairs of each component, and the poses that the lowest one gives."""
+    edges, count, local = graph.edges, len(forest.roots), np.empty(len(graph.ids), dtype=np.int64)
+    gains, closed = _first_signs(graph, forest, question.weights), _exactly_closed(graph, forest)
+    if not question.translations:
+        gains[:, DUAL] = 0
+    poses, lowest = forest.poses.copy(), conjugate(forest.poses)
+    warnings: list[str] = []
+    results, faint = [], 0
+    own_edges = split_by_label(forest.labels[edges[:, 0]], count)
+    for members, own in zip(split_by_label(forest.labels, count), own_edges, strict=True):
+        if not len(own):
+            continue
+        local[members], signed = np.arange(len(members)), gains[own]
+        result, settled = _solve_component(
+            len(members), local[edges[own]], signed, question.weights[own], question
+        )
+        assert result.eigenvectors is not None
+        gains[own], lowest[members] = signed, result.eigenvectors[:, 0]
+        results.append(result)
+        warnings += result.warnings
+        if not settled:
+            warnings.append("The edges' signs did not settle.")
+        # Where every loop closes, the tree's poses are that eigenvector, with less rounding.
+        if not closed[own].all():
+            poses[members], weak = _poses_from(lowest[members], forest.poses[members])
+            faint += weak
+    if faint:
+        warnings.append(
+            f"The lowest eigenvector all but vanishes at {faint} agents, so their poses are "
+            "unreliable. The measurements there contradict each other strongly."
+        )
+    warnings = list(dict.fromkeys(warnings))
+    return Spectrum(forest, question.weights, gains, results, lowest, poses, warnings)

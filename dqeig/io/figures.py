@@ -25,9 +25,39 @@ def new_figure(width: float, height: float) -> "Figure":
     return Figure(figsize=(width, height), layout="constrained")
 
 
-def plain(label: str) -> str:
-    """Keep Matplotlib from reading a user's label as mathematics."""
-    return printable(label).replace("$", r"\$")
+def plain(label: str, math: bool = False) -> str:
+    """Keep Matplotlib from reading a user's label as mathematics, unless that is asked for."""
+    return printable(label) if math else printable(label).replace("$", r"\$")
+
+
+def _drawable(font_file: str, characters: set[str]) -> set[str]:
+    from matplotlib.font_manager import get_font
+
+    try:
+        known = get_font(font_file).get_charmap()
+    except (OSError, RuntimeError):
+        return set()
+    return {character for character in characters if ord(character) in known}
+
+
+def legible(figure: "Figure") -> "Figure":
+    """Give text in any script an installed font that has it, or else write its code points."""
+    from matplotlib import font_manager, text
+
+    labels = [label for label in figure.findobj(text.Text) if not label.get_text().isascii()]
+    missing = {character for label in labels for character in label.get_text()} - {"\n"}
+    usual = font_manager.FontProperties()
+    missing -= _drawable(font_manager.findfont(usual), missing)
+    families = list(usual.get_family())
+    for font in font_manager.fontManager.ttflist if missing else ():
+        regular = font.style == "normal" and font.weight in (400, "normal")
+        if regular and "Last Resort" not in font.name and (found := _drawable(font.fname, missing)):
+            families.append(font.name)
+            missing -= found
+    for label in labels:
+        label.set_fontfamily(families)
+        label.set_text(label.get_text().translate({ord(c): f"<U+{ord(c):04X}>" for c in missing}))
+    return figure
 
 
 def figure_content(path: Path, figure: "Figure") -> Writer:
@@ -59,4 +89,4 @@ def spectrum_figure(eigenvalues: Real, title: str) -> "Figure":
     standard, dual = figure.subplots(2, 1, sharex=True)
     draw_spectrum(standard, dual, eigenvalues)
     figure.suptitle(plain(title))
-    return figure
+    return legible(figure)

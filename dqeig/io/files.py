@@ -10,16 +10,16 @@ import numpy as np
 
 from dqeig.algebra.arrays import DUAL, STANDARD
 from dqeig.algebra.sparse import Matrix, SparseMatrix, dense
-from dqeig.errors import InputError, brief, unknown
+from dqeig.errors import InputError, Note, brief, log_note, unknown
 from dqeig.io import results
 from dqeig.io.atomic import PathLike, Writer, write_files
 from dqeig.io.kinds import FileKind
-from dqeig.io.layouts import Choices, find_matrix
-from dqeig.io.matlab import open_matlab, write_matlab
-from dqeig.io.matrix_csv import read_csv, write_csv
-from dqeig.io.numpy_files import open_numpy, write_npz
-from dqeig.io.source import Note, log_note
-from dqeig.solvers.check import as_float_matrix, hermitian
+from dqeig.io.matrices.csv_files import read_csv, write_csv
+from dqeig.io.matrices.layouts import find_matrix
+from dqeig.io.matrices.matlab import open_matlab, write_matlab
+from dqeig.io.matrices.numpy_files import open_numpy, write_npz
+from dqeig.io.matrices.stored import Choices
+from dqeig.solvers.check import Place, as_float_matrix, hermitian
 from dqeig.solvers.result import Result
 from dqeig.version import FORMAT_VERSION
 
@@ -46,12 +46,13 @@ def load(
 ) -> Matrix:
     """Read a Hermitian matrix from `.npz`, `.npy`, `.mat` or `.csv`.
 
-    Returns a float64 `(n, n, 8)` array, or a `SparseMatrix` for a sparse `.npz` or a large,
-    sparse `.csv`.
+    Returns a float64 `(n, n, 8)` array, or a `SparseMatrix` for a sparse `.npz`, or a sparse
+    `.mat` or `.csv` above order 1000.
 
     Args:
         path: The file.
-        variable: The array to read, or two (`"A,B"`): the standard part and the dual part.
+        variable: The array to read, such as `Q` or `S.field`. Or two (`"A,B"`), the standard and
+            the dual part; four complex blocks; or eight real ones.
         component_axis: `first` or `last`, where the shape leaves that open.
         scalar_last: The file's quaternions are `x y z w`.
         symmetrize: Return `(A + A*)/2` whatever the asymmetry.
@@ -63,8 +64,8 @@ def load(
     """
     path = Path(path)
     names = variable.split(",") if isinstance(variable, str) else list(variable or ())
-    if len(names) > 2:
-        raise InputError(f"variable names one array or two, not {brief(variable)}.")
+    if len(names) not in (0, 1, 2, 4, 8):
+        raise InputError(f"variable names 1, 2, 4 or 8 arrays, not {brief(variable)}.")
     if component_axis not in (None, "first", "last"):
         raise InputError(unknown("component axis", component_axis, ("first", "last")))
     choices = Choices([name.strip() for name in names], component_axis, scalar_last)
@@ -76,9 +77,8 @@ def load(
             found = find_matrix(arrays, choices, path, note)
     else:
         found = read_csv(path, choices, note)
-    return hermitian(
-        found.matrix, str(path), symmetrize=symmetrize, level=found.level, origin=found.origin
-    )
+    place = Place(str(path), found.level, found.origin, found.hint)
+    return hermitian(found.matrix, place, symmetrize=symmetrize, note=note)
 
 
 def _matrix_arrays(matrix: Matrix, ending: str) -> dict[str, Any]:

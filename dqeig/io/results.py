@@ -70,7 +70,7 @@ def as_latex(result: Result) -> str:
         for i, (a, b, residual, ok) in enumerate(eigenvalue_rows(result), 1)
     ]
     caption = f"Eigenvalues by {latex_text(result.method)}, $n = {result.n}$"
-    foot = ["$^\\dagger$ Not converged."] * (not result.converged)
+    foot = [] if result.converged else ["$^\\dagger$ Not converged."]
     foot += [latex_text(warning).replace("--", "-{}-") for warning in result.warnings]
     head = [["", *EIGENVALUE_COLUMNS[:3]]]
     return latex_file(caption, head, body, " ".join(foot))

@@ -2,17 +2,14 @@
 
 import codecs
 import contextlib
-import logging
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
-from dqeig.errors import InputError, brief
+from dqeig.errors import InputError, Note, brief
 from dqeig.memory import format_bytes, require_memory
 from dqeig.version import FORMAT_VERSION
-
-Note: TypeAlias = Callable[[str], object]
 
 MAX_TEXT_BYTES = 2 * 10**9
 MAX_LINE = 100_000
@@ -24,11 +21,6 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _VERSION_LINE = re.compile(r"""^["# ]*(?:dqeig )?format_version[ :=]+([^\s,;"]+)""", re.I | re.M)
-
-
-def log_note(note: str) -> None:
-    """Pass a note to the logger `dqeig`, which prints to standard error unless told otherwise."""
-    logging.getLogger("dqeig").warning(note)
 
 
 @contextlib.contextmanager
@@ -79,8 +71,9 @@ def read_text(path: Path, note: Note, limit: int = MAX_TEXT_BYTES, growth: int =
         try:
             text = data.decode(encoding)
         except UnicodeDecodeError as error:
-            if encoding != "utf-8":
+            if not encoding.startswith("utf-8"):
                 raise
+            data = data.removeprefix(codecs.BOM_UTF8)
             # Numbers and keywords are ASCII in every code page, so only names can be affected.
             line = data.count(b"\n", 0, error.start) + 1
             note(f"{path} is not UTF-8 (line {line}), and was read as Windows-1252.")
@@ -89,6 +82,13 @@ def read_text(path: Path, note: Note, limit: int = MAX_TEXT_BYTES, growth: int =
         raise InputError(f"{path} is not a text file, or is damaged: it holds null bytes.")
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
     return text.replace("\u00a0", " ").replace("\u2212", "-").rstrip("\x1a")
+
+
+def first_text(path: Path) -> str:
+    """Return the start of a file as well as it decodes, to tell its format by."""
+    with reading(path, "text"), path.open("rb") as stream:
+        data = stream.read(2**20)
+    return data.decode(_encoding(data), "replace").replace("\r", "\n")
 
 
 def _windows_1252() -> Any:

@@ -47,11 +47,22 @@ def printable(text: str) -> str:
     )
 
 
-def latex_text(text: str) -> str:
-    """Escape text for pdflatex. A character that it has no glyph for shows as its code point."""
+def latex_text(text: str, math: bool = False) -> str:
+    """Escape text for pdflatex. A character that it has no glyph for shows as its code point.
+
+    With `math`, whatever stands between two dollar signs is left as it is.
+    """
+    text = " ".join(text.split())
+    if math and text.count("$") % 2 == 0:
+        pieces = text.split("$")
+        return "$".join(piece if i % 2 else _escaped(piece) for i, piece in enumerate(pieces))
+    return _escaped(text)
+
+
+def _escaped(text: str) -> str:
     return "".join(
         _LATEX.get(c) or (c if " " <= c <= "~" or c in _ACCENTED else f"U+{ord(c):04X}")
-        for c in " ".join(text.split())
+        for c in text
     )
 
 
@@ -72,10 +83,12 @@ def _latex_table(caption: str, head: Cells, body: Cells, foot: str) -> str:
     columns = len(body[0])
     lines = [r"\begin{table}[htbp]", r"  \centering", f"  \\caption{{{caption}}}"]
     lines += [r"  \smallskip\renewcommand{\arraystretch}{1.2}"]
-    lines += [r"  \scriptsize\setlength{\tabcolsep}{3pt}"] * (columns > 8)
+    if columns > 8:
+        lines.append(r"  \scriptsize\setlength{\tabcolsep}{3pt}")
     lines += [f"  \\begin{{tabular}}{{{'c' * columns}}}", r"    \hline", *rows(head), r"    \hline"]
     lines += [*rows(body), r"    \hline", r"  \end{tabular}"]
-    lines += [f"  \\par\\smallskip{{\\footnotesize {foot}\\par}}"] * bool(foot)
+    if foot:
+        lines.append(f"  \\par\\smallskip{{\\footnotesize {foot}\\par}}")
     return "\n".join([*lines, r"\end{table}", ""])
 
 

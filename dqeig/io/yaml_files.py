@@ -2,7 +2,7 @@
 
 import re
 import typing
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
@@ -10,23 +10,25 @@ from typing import Annotated, Any, TypeVar
 import pydantic
 import yaml
 
-from dqeig.errors import InputError, brief, unknown
-from dqeig.io.source import Note, check_version, read_text
+from dqeig.errors import InputError, Note, brief, unknown
+from dqeig.io.numbers import FLOAT, INTEGER, number, whole
+from dqeig.io.source import check_version, read_text
 
 MAX_BYTES = 64 * 10**6
 MAX_DEPTH = 40
 MAX_ALIASED = 1_000_000
 _TAG = "tag:yaml.org,2002:"
-# YAML 1.2's rules: 1e-6 is a number, and no, 1:30 and 2024-01-01 are text. So is 007, which
-# a numeric field then reads as seven.
+# YAML 1.2's rules: 1e-6, 010 and 0x1F are numbers, and no, 1_12, 1:30 and 2024-01-01 are text.
 _RESOLVERS = (
     ("null", r"~|null|Null|NULL|"),
     ("bool", r"true|True|TRUE|false|False|FALSE"),
-    ("int", r"[-+]?(0|[1-9][\d_]{0,99})"),
-    ("float", r"[-+]?(\d+\.\d*|\.\d+|\d+(?=[eE]))([eE][-+]?\d+)?"),
-    ("float", r"[-+]?\.(inf|Inf|INF)|\.(nan|NaN|NAN)"),
+    ("int", INTEGER),
+    ("float", FLOAT),
     ("merge", r"<<"),
 )
+# A comment in another code page decodes to characters that YAML forbids, or takes for line ends.
+_COMMENT = re.compile(r"(?:^|(?<=[ \t]))#.*", re.M)
+_UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]")
 _Base: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
@@ -48,7 +50,41 @@ class _Loader(_Base):  # type: ignore[misc]
         return super().construct_mapping(node, deep)
 
 
-_Loader.add_constructor(_TAG + "int", lambda _, node: int(node.value.replace("_", "")))
+_Loader.add_constructor(_TAG + "int", lambda _, node: whole(node.value))
+_Loader.add_constructor(_TAG + "float", lambda _, node: float(number(node.value)))
+
+
+def _name_nodes(root: Any) -> Iterator[Any]:
+    """Yield the nodes that name an agent, an experiment or a method."""
+
+    def values(node: Any, *keys: str) -> list[Any]:
+        pairs = node.value if isinstance(node, yaml.MappingNode) else []
+        return [value for key, value in pairs if str(key.value).strip().lower() in keys]
+
+    def items(nodes: list[Any]) -> list[Any]:
+        return [
+            item for node in nodes if isinstance(node, yaml.SequenceNode) for item in node.value
+        ]
+
+    for entry in items(values(root, "agents")):
+        yield from [entry, *values(entry, "name")]
+    for entry in items(values(root, "edges")):
+        yield from [*items([entry])[:2], *values(entry, "from", "to")]
+    labels = [label for entry in items(values(root, "methods")) for label in values(entry, "label")]
+    yield from (n for n in [*values(root, "name", "title"), *labels] if n.tag != _TAG + "null")
+
+
+def _load(text: str) -> Any:
+    """Return a document's data, in which a name keeps its text even if it looks like a number."""
+    loader = _Loader(text)
+    try:
+        root = loader.get_single_node()
+        for node in _name_nodes(root):
+            if isinstance(node, yaml.ScalarNode) and node.value:
+                node.tag = _TAG + "str"
+        return None if root is None else loader.construct_document(root)
+    finally:
+        loader.dispose()
 
 
 class Model(pydantic.BaseModel):
@@ -82,7 +118,7 @@ def _as_number(value: Any) -> Any:
         raise ValueError(f"expected a number, not {str(value).lower()}")
     if isinstance(value, str) and re.fullmatch(r"[-+]?\d+,\d+", value):
         raise ValueError(f"write {brief(value)} with a decimal point, and no thousands separator")
-    return value
+    return number(value)
 
 
 Number = Annotated[float, pydantic.BeforeValidator(_as_number)]
@@ -172,9 +208,10 @@ def read_yaml(path: Path, note: Note) -> Document:
     """Read a file that holds one mapping."""
     text = read_text(path, note, MAX_BYTES, growth=100)
     text = "\n".join(line.rstrip(" \t") for line in text.split("\n"))
+    text = _COMMENT.sub(lambda comment: _UNPRINTABLE.sub("?", comment[0]), text)
     try:
         _check_limits(text, path)
-        data = yaml.load(text, _Loader)
+        data = _load(text)
     except InputError:
         raise
     except yaml.MarkedYAMLError as error:

@@ -1,8 +1,8 @@
 """The inner loops, and the only door to compiled code.
 
-`dense`, `sparse` and `vectors` each exist twice with the same functions: compiled, and portable in
-plain NumPy. The portable ones define what the functions do. All are internal, and trust their
-input.
+`dense`, `poses`, `sparse` and `vectors` each exist twice with the same functions: compiled, and
+portable in plain NumPy. The portable ones define what the functions do. All are internal, and trust
+their input.
 """
 
 from typing import TYPE_CHECKING
@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 from dqeig.kernels import level
 
 if TYPE_CHECKING or level.NAME == level.PORTABLE:
-    from dqeig.kernels.portable import dense, sparse, vectors
+    from dqeig.kernels.portable import dense, poses, sparse, vectors
 else:
-    from dqeig.kernels.compiled import dense, sparse, vectors
+    from dqeig.kernels.compiled import dense, poses, sparse, vectors
 
-__all__ = ["dense", "level", "sparse", "vectors"]
+__all__ = ["dense", "level", "poses", "sparse", "vectors"]

@@ -5,7 +5,7 @@ import importlib
 import os
 from typing import Any
 
-from dqeig.errors import InputError, unknown
+from dqeig.errors import InputError, log_note, unknown
 
 PORTABLE = "portable"
 LEVELS = (PORTABLE, "baseline", "avx2", "avx512")
@@ -47,12 +47,8 @@ def note_if_portable() -> None:
     """Tell the user, once, how to get the compiled kernels."""
     if NAME != PORTABLE:
         return
-    import logging
-
     if len(available()) > 1:
         remedy = f"unset {_VARIABLE}"
     else:
         remedy = "install a C++17 compiler (g++ or clang++), then dqeig again with --no-cache-dir"
-    logging.getLogger("dqeig").warning(
-        f"This solve runs on the portable kernels. For the faster compiled ones, {remedy}."
-    )
+    log_note(f"This solve runs on the portable kernels. For the faster compiled ones, {remedy}.")

@@ -14,7 +14,7 @@ from dqeig.memory import require_memory
 from dqeig.problems import graphs, matrices
 
 PARAMETERS = {
-    "random": ("n", "distribution"),
+    "random": ("n", "distribution", "density"),
     "laplacian": ("n", "sparsity", "topology"),
     "cycle": ("n",),
     "planted": ("n", "spectrum"),
@@ -32,6 +32,7 @@ class Problem:
     topology: str
     sparsity: float
     spectrum: Real | None
+    density: float = 1.0
 
     @property
     def sparse(self) -> bool:
@@ -43,11 +44,21 @@ class Problem:
         values = {name: getattr(self, name) for name in PARAMETERS[self.kind]}
         if self.topology != "random":
             del values["sparsity"]
+        if self.density == 1:  # a trial's seed follows from these, and must not change
+            values.pop("density", None)
         return {k: np.asarray(v).tolist() for k, v in values.items() if v is not None}
 
     def identity(self) -> str:
         """Return a text that is equal for equal problems, however they were written."""
         return json.dumps([self.kind, self.described()], sort_keys=True)
+
+    @property
+    def bytes(self) -> int:
+        """About the most that `build` allocates."""
+        if self.kind == "laplacian":
+            edges = graphs.edge_count(self.topology, self.n, self.sparsity)
+            return graphs.graph_bytes(self.n, edges) + (0 if self.sparse else 64 * self.n**2)
+        return 64 * (6 if self.kind == "planted" else 1) * self.n**2
 
     def build(self, seed: int) -> Matrix:
         """Draw the matrix."""
@@ -57,10 +68,9 @@ class Problem:
             gains = matrices.relative_poses(graphs.random_poses(n, rng), edges)
             matrix = matrices.laplacian(n, edges, gains, np.ones(len(edges)))
             return matrix if self.sparse else matrix.to_dense()
-        copies = 6 if self.kind == "planted" else 1
-        require_memory(64 * copies * n**2, f"A dense {n} × {n} matrix", "Lower n.")
+        require_memory(self.bytes, f"A dense {n} × {n} matrix", "Lower n.")
         if self.kind == "random":
-            return matrices.random_matrix(n, self.distribution, rng)
+            return matrices.random_matrix(n, self.distribution, rng, self.density)
         if self.kind == "cycle":
             poses = matrices.PRINTED_POSES if n == 5 else graphs.random_poses(n, rng)
             return matrices.cycle_matrix(poses, graphs.topology_edges("ring", n, 0, rng))
@@ -102,7 +112,10 @@ def problem(kind: str, parameters: Mapping[str, Any]) -> Problem:
     graphs.edge_count(topology, n, sparsity)
     if topology != "random" and "sparsity" in given:
         raise InputError(f"sparsity applies to the random topology, not to {topology}.")
-    return Problem(kind, n, distribution, topology, sparsity, spectrum)
+    density = real_number("density", given.get("density", 1.0), 0, above=True)
+    if density > 1:
+        raise InputError(f"density is a fraction, such as 0.25 for 25%, not {density:g}.")
+    return Problem(kind, n, distribution, topology, sparsity, spectrum, density)
 
 
 def generate(kind: str, n: int | None = None, seed: int = 0, **parameters: Any) -> Matrix:
@@ -110,7 +123,8 @@ def generate(kind: str, n: int | None = None, seed: int = 0, **parameters: Any) 
 
     Args:
         kind: One of these, each with its own `parameters`:
-            `random`: `distribution` is `uniform` (the default, as in Table 1) or `normal`.
+            `random`: `distribution` is `uniform` (the default, as in Table 1) or `normal`, and
+            `density` is the share of entries kept, by default 1.
             `laplacian`: a formation with random poses. `topology` is `random`, `ring`, `grid` or
             `complete`, and a random one has `sparsity` = 2|E|/n². Sparse above n = 1000.
             `cycle`: the matrix of the paper's section 6.3, with random poses unless n is 5.

@@ -37,11 +37,16 @@ def edge_count(topology: str, n: int, sparsity: float) -> int:
     return count
 
 
+def graph_bytes(n: int, edges: int) -> int:
+    """Return about what a graph and its Laplacian take to build."""
+    return 900 * edges + 400 * n
+
+
 def topology_edges(topology: str, n: int, sparsity: float, rng: np.random.Generator) -> Index:
     """Return the edges of a named topology on n agents."""
     count = edge_count(topology, n, sparsity)
     task = f"A {topology} graph with {n} agents and {count} edges"
-    require_memory(900 * count + 400 * n, task, "Lower n or the sparsity.")
+    require_memory(graph_bytes(n, count), task, "Lower n or the sparsity.")
     agents = np.arange(n)
     if topology == "ring":
         return np.stack([agents, (agents + 1) % n], axis=1)[:count]

@@ -29,10 +29,18 @@ def _mirrored(a: Real) -> Real:
     return a
 
 
-def random_matrix(n: int, distribution: str, rng: np.random.Generator) -> Real:
-    """Draw the upper triangle's components uniformly on [0, 1), or standard normal."""
+def random_matrix(
+    n: int, distribution: str, rng: np.random.Generator, density: float = 1.0
+) -> Real:
+    """Draw the upper triangle's components uniformly on [0, 1), or standard normal.
+
+    Each entry is then kept with probability `density`, and is otherwise 0.
+    """
     draw = rng.random if distribution == "uniform" else rng.standard_normal
-    return _mirrored(draw((n, n, 8)))
+    matrix = draw((n, n, 8))
+    if density < 1:
+        matrix[rng.random((n, n)) >= density] = 0
+    return _mirrored(matrix)
 
 
 def relative_poses(poses: Real, edges: Index) -> Real:

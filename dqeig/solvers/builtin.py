@@ -2,21 +2,27 @@
 
 from functools import partial
 
+from dqeig import kernels
 from dqeig.linalg.dense.decompose import decompose_bytes
 from dqeig.memory import fits
 from dqeig.solvers.adcam import adcam
 from dqeig.solvers.dcam import dcam
 from dqeig.solvers.eddcam import eddcam
-from dqeig.solvers.eddcam_paper import eddcam_paper
+from dqeig.solvers.eddcam_paper import PAPER_COPIES, eddcam_paper
 from dqeig.solvers.lanczos import lanczos
 from dqeig.solvers.pm import pm
+from dqeig.solvers.power import power_copies
 from dqeig.solvers.registry import Traits, register_built_in
-from dqeig.solvers.rqi import rqi
+from dqeig.solvers.rqi import RQI_COPIES, rqi
 
 AUTO_SUMMARY = "The default: eddcam, or lanczos for a few pairs of a large matrix."
 
-_DIRECT = Traits(groups=True, ignores=("tol", "max_iter"))
-_VECTOR_ITERATION = Traits(ignores=("cluster_tol",), remedy="Use --method eddcam.")
+_DIRECT = Traits(
+    groups=True, ignores=("tol", "max_iter"), copies=lambda k: kernels.dense.SOLVE_MEMORY
+)
+_VECTOR_ITERATION = Traits(
+    ignores=("cluster_tol",), copies=power_copies, remedy="Use --method eddcam."
+)
 _SEARCH = Traits(
     groups=True,
     imports=("scipy.sparse.csgraph", "scipy.sparse.linalg"),
@@ -26,7 +32,9 @@ _power_method = partial(register_built_in, traits=_VECTOR_ITERATION, which=["dom
 
 register_built_in("eddcam", eddcam, _DIRECT, all_pairs=True)
 register_built_in("lanczos", lanczos, _SEARCH, sparse=True)
-register_built_in("eddcam-paper", eddcam_paper, _DIRECT, all_pairs=True)
+register_built_in(
+    "eddcam-paper", eddcam_paper, _DIRECT._replace(copies=lambda k: PAPER_COPIES), all_pairs=True
+)
 _power_method("pm", pm)
 _power_method("dcam", dcam)
 _power_method(
@@ -36,7 +44,12 @@ _power_method(
     summary="DCAMA-PM (Algorithm 2): all pairs by deflation. For comparison with the paper.",
 )
 _power_method("adcam", adcam)
-register_built_in("rqi", rqi, _VECTOR_ITERATION._replace(imports=("scipy.linalg",)), max_k=1)
+register_built_in(
+    "rqi",
+    rqi,
+    _VECTOR_ITERATION._replace(imports=("scipy.linalg",), copies=lambda k: RQI_COPIES),
+    max_k=1,
+)
 
 # Where the two methods took the same time on grids, and on matrices with normal entries.
 _SPARSE_FROM, _SPARSE_ROWS_FOR_A_PAIR = 150, 20

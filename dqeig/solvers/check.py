@@ -10,7 +10,7 @@ from dqeig.algebra.arrays import DUAL, EPS, STANDARD, DualNumber, Real
 from dqeig.algebra.matrix import conjugate_transpose
 from dqeig.algebra.quaternion import CONJUGATE
 from dqeig.algebra.sparse import Matrix, SparseMatrix, entries, plus_conjugate_transpose
-from dqeig.errors import InputError
+from dqeig.errors import InputError, Note, log_note
 from dqeig.memory import require_memory
 
 # Within this range no square of a norm, nor of a ratio of the two parts, leaves float64.
@@ -110,28 +110,38 @@ def _as_float(array: Real, name: str) -> Real:
         return np.array(array, dtype=np.float64, order="C")
 
 
-def hermitian(
-    given: object,
-    name: str = "The matrix",
-    *,
-    symmetrize: bool = False,
-    level: float = 0.0,
-    origin: int = 0,
-) -> Matrix:
-    """Return `given` as a float64 Hermitian matrix, or raise `InputError`.
+class Place(NamedTuple):
+    """Where a matrix came from: its name, its rounding level, and the number of its first row.
 
-    Asymmetry within the rounding level (`level`, or that of the number type) is averaged away.
-    `given` is never changed. Messages count rows and columns from `origin`.
+    `hint` is what to try first if it is not Hermitian.
     """
+
+    name: str = "The matrix"
+    level: float = 0.0
+    origin: int = 0
+    hint: str = ""
+
+
+_ARGUMENT = Place()
+
+
+def hermitian(
+    given: object, place: Place = _ARGUMENT, *, symmetrize: bool = False, note: Note = log_note
+) -> Matrix:
+    """Return `given` as a float64 Hermitian matrix, or raise `InputError`. It is never changed.
+
+    Asymmetry within the rounding level, the place's or the number type's, is averaged away.
+    """
+    name, origin = place.name, place.origin
     matrix, own_level = as_float_matrix(given, name)
-    level = max(level, own_level)
+    level = max(place.level, own_level)
     found = survey(matrix)
     if not all(map(math.isfinite, found.size)):
         flat = entries(matrix)
         for bad in np.flatnonzero(~np.isfinite(flat).all(1))[:1]:
             cause = "NaN" if np.isnan(flat[bad]).any() else "infinity"
-            place = _place(matrix, bad, origin)
-            raise InputError(f"{name} is not finite: entry {place} holds {cause}.")
+            entry = _entry(matrix, bad, origin)
+            raise InputError(f"{name} is not finite: entry {entry} holds {cause}.")
     for (label, _), size in zip(_PARTS, found.size, strict=True):
         if size != 0 and not SMALLEST <= size <= LARGEST:
             raise InputError(
@@ -139,8 +149,12 @@ def hermitian(
                 f"and must lie between {SMALLEST:g} and {LARGEST:g}. Scale that part: its "
                 "eigenvalues scale with it."
             )
-    if max(found.asymmetry) > level and not symmetrize:
-        raise _not_hermitian(matrix, name, int(found.asymmetry[0] <= level), level, origin)
+    if max(found.asymmetry) > level:
+        if not symmetrize:
+            raise _not_hermitian(
+                matrix, place._replace(level=level), int(found.asymmetry[0] <= level)
+            )
+        note(_removed(name, found))
     if max(found.asymmetry) <= 4 * EPS:
         return matrix
     if isinstance(matrix, SparseMatrix):
@@ -153,24 +167,38 @@ def hermitian(
     return mean
 
 
-def _place(matrix: Matrix, index: int, origin: int) -> tuple[int, int]:
+def _entry(matrix: Matrix, index: int, origin: int) -> tuple[int, int]:
     if isinstance(matrix, SparseMatrix):
         return int(matrix.row[index]) + origin, int(matrix.col[index]) + origin
     return int(index) // len(matrix) + origin, int(index) % len(matrix) + origin
 
 
-def _not_hermitian(matrix: Matrix, name: str, which: int, level: float, origin: int) -> InputError:
-    label, part = _PARTS[which]
+def _removed(name: str, found: Survey) -> str:
+    standard, dual = (
+        f"{size * share / 2:.2g} in the {label} part ({100 * share / 2:.2g}% of its largest)"
+        for (label, _), size, share in zip(_PARTS, found.size, found.asymmetry, strict=True)
+    )
+    said = f"{name}: --symmetrize removed up to {standard}, and {dual}."
+    if max(found.asymmetry) > 0.1:
+        said += " That is more than rounding: check that this is the matrix that you mean."
+    return said
+
+
+def _not_hermitian(matrix: Matrix, place: Place, which: int) -> InputError:
+    (name, level, origin, hint), (label, part) = place, _PARTS[which]
     if isinstance(matrix, SparseMatrix):
         skew: Matrix = plus_conjugate_transpose(matrix, -1.0)
     else:
         skew = matrix - conjugate_transpose(matrix)
     gaps = np.abs(entries(skew)[:, part]).max(1)
-    i, j = _place(skew, int(gaps.argmax()), origin)
+    i, j = _entry(skew, int(gaps.argmax()), origin)
     against = "its own conjugate" if i == j else f"the conjugate of ({j}, {i})"
     remedy = "Pass --symmetrize (symmetrize=True) to solve (A + A*)/2."
-    # Data rounded by hand is Hermitian in neither order, so compare the two.
     asymmetry = max(survey(matrix).asymmetry)
+    if hint or asymmetry > 0.1:
+        first = hint or "That is more than rounding: check the layout and the components' order."
+        remedy = f"{first} As a last resort, --symmetrize (symmetrize=True) solves (A + A*)/2."
+    # Data rounded by hand is Hermitian in neither order, so compare the two.
     if max(survey(with_components(matrix, SCALAR_LAST)).asymmetry) <= max(level, asymmetry / 50):
         remedy = (
             "It is Hermitian if read scalar last (x y z w): "

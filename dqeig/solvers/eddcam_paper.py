@@ -20,6 +20,7 @@ from dqeig.memory import require_memory
 from dqeig.solvers.eddcam import FEW_PAIRS
 from dqeig.solvers.request import Eigenpairs, Request
 
+PAPER_COPIES = 9  # its memory, in multiples of the matrix's size
 # Vectors kept from the adjoint for two eigenvalues overlap by eps over their relative gap.
 _OVERLAPPING_GAP = 1e-3
 
@@ -51,7 +52,9 @@ def eddcam_paper(matrix: Real, request: Request, *, shift: float | None = None) 
     It takes any Hermitian matrix, and needs several times the time and memory of `eddcam`.
     """
     n, wanted = len(matrix), Wanted.of(request.k, request.which, shift)
-    require_memory(9 * matrix.nbytes, f"eddcam-paper on this {n} × {n} matrix", FEW_PAIRS)
+    require_memory(
+        PAPER_COPIES * matrix.nbytes, f"eddcam-paper on this {n} × {n} matrix", FEW_PAIRS
+    )
 
     # P = J(A), and U diagonalises its standard part. Each eigenvalue comes twice.
     p1, p2 = to_adjoint(matrix)

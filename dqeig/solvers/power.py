@@ -23,6 +23,11 @@ Accelerator: TypeAlias = Callable[[Iterator[Step], Product, Tolerance], Iterator
 MAX_ITER = 100_000
 
 
+def power_copies(k: int) -> float:
+    """Return the memory for k pairs, in multiples of the matrix's size."""
+    return 1 if k == 1 else 4
+
+
 def power_steps(apply: Product, u: Real) -> Iterator[Step]:
     """Yield the steps of Algorithm 1: `y = P u`, `λ = u* y`, and the next `u = y / ‖y‖`."""
     rayleigh_quotient, normalize = kernels.vectors.rayleigh_quotient, kernels.vectors.normalize
@@ -118,8 +123,7 @@ def dominant_pairs(
     Where the matrix has vanished the paper stops, and `complete` fills up the basis.
     """
     n, k = len(matrix), request.k
-    copies = 1 if k == 1 else 4
-    require_memory(copies * matrix.nbytes, f"Solving this {n} × {n} matrix", FEW_PAIRS)
+    require_memory(power_copies(k) * matrix.nbytes, f"Solving this {n} × {n} matrix", FEW_PAIRS)
     remainder = _Remainder(matrix, Tolerance(request.tol, part_norms(matrix)))
     values, vectors = np.zeros((k, 2)), np.empty((n, k, 8))
     log: list[tuple[float, ...]] | None = [] if history else None

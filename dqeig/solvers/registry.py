@@ -28,6 +28,7 @@ class Traits(NamedTuple):
     groups: bool = False  # it groups, orders and warns through `linalg` itself
     ignores: tuple[str, ...] = ()  # common options that it cannot honour
     imports: tuple[str, ...] = ()  # modules whose first import is no part of its time
+    copies: Callable[[int], float] = lambda k: 0  # of a dense matrix, that k pairs allocate
     remedy: str = ""  # what to try when it fails
 
 

@@ -28,7 +28,8 @@ class Request:
         """
         x = np.zeros((n, 8))
         x[:, :4] = np.random.default_rng([self.seed, 1, pair]).standard_normal((n, 4))
-        return x / np.sqrt(np.vdot(x, x))
+        x /= np.sqrt(np.vdot(x, x))
+        return x
 
     def report(self, message: str) -> None:
         """Pass a line of progress to the caller, if it listens."""

@@ -19,6 +19,7 @@ from dqeig.solvers.iteration import Step, Tolerance, failure_message, iterate
 from dqeig.solvers.request import Eigenpairs, Request
 
 MAX_ITER = 30
+RQI_COPIES = 5  # its memory, in multiples of the matrix's size
 _OFFSET = 1e-14  # keeps the shifted matrix regular once the eigenvalue is exact
 
 
@@ -82,7 +83,7 @@ def rqi(
     part.
     """
     n = len(matrix)
-    require_memory(5 * matrix.nbytes, f"rqi on this {n} × {n} matrix", FEW_PAIRS)
+    require_memory(RQI_COPIES * matrix.nbytes, f"rqi on this {n} × {n} matrix", FEW_PAIRS)
     start, target, error, tolerance = _locate(matrix, request, Wanted.of(1, request.which, shift))
     log: list[tuple[float, ...]] | None = [] if history else None
     steps = rayleigh_steps(matrix, start, tolerance.norms[0] or 1.0)

@@ -18,7 +18,7 @@ from dqeig.errors import InputError
 from dqeig.kernels.threads import serial_blas
 from dqeig.linalg.dense.decompose import decompose_bytes
 from dqeig.linalg.residual import residual_parts
-from dqeig.memory import require_memory
+from dqeig.memory import require_memory, require_room_for
 from dqeig.solvers import review
 from dqeig.solvers.eddcam import FEW_PAIRS
 from dqeig.solvers.plan import plan
@@ -46,10 +46,10 @@ def _prepare(matrix: Matrix, solver: Solver) -> Matrix:
             require_memory(64 * n**2 + decompose_bytes(n), task, FEW_PAIRS)
         matrix = dense(matrix).view()
         matrix.flags.writeable = False
-    for module in solver.traits.imports:
+    modules = [*solver.traits.imports, *(["scipy.linalg"] if n >= _SCIPY_FROM else [])]
+    for module in modules:
+        require_room_for("scipy.linalg")
         importlib.import_module(module)
-    if n >= _SCIPY_FROM:
-        importlib.import_module("scipy.linalg")
     if n >= (_LARGE_SPARSE if isinstance(matrix, SparseMatrix) else _LARGE_DENSE):
         kernels.level.note_if_portable()
     return matrix

@@ -11,7 +11,7 @@ import pytest
 import dqeig
 from dqeig import formation
 from dqeig.experiments.config import load_experiment
-from dqeig.io.matrix_config import read_matrix_config
+from dqeig.io.matrices.config import read_matrix_config
 from dqeig.io.shipped import shipped_configs
 
 FIXTURES = Path(__file__).parent.parent / "fixtures" / "v1"

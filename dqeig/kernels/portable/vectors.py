@@ -52,7 +52,8 @@ def column_dots(x: Real, y: Real) -> Real:
     """Return the real part of `x_j* y_j` for each column j."""
     rows = len(x)
     sums: Real = np.einsum("ij,ij->j", x.reshape(rows, -1), y.reshape(rows, -1))
-    return np.add.reduce(sums.reshape(-1, 4), axis=1)
+    dots: Real = sums.reshape(-1, 4).sum(1)
+    return dots
 
 
 def combine(y: Real, keep: Real, x: Real, factors: Real) -> None:

@@ -15,6 +15,7 @@
 #include "dual_vector.hpp"
 #include "entrywise.hpp"
 #include "ldl.hpp"
+#include "pose_terms.hpp"
 #include "reduction.hpp"
 #include "small_eigh.hpp"
 #include "sparse_product.hpp"
@@ -327,6 +328,33 @@ void bind_sparse(nb::module_& m) {
     bind_factorisation<RealBlock<6>>(m.def_submodule("real6"));
 }
 
+template <Index d> void bind_pose_terms(nb::module_ m) {
+    using Terms = PoseTerms<d>;
+    using Ends = Packed<const std::int64_t, -1, 2>;
+    using Poses = Packed<const double, -1, d, d + 1>;
+    using Weights = Packed<const double, -1, 2>;
+    static constexpr auto edges_of = [](const Ends& ends, const Poses& measured,
+                                        const Weights& weights) {
+        require(extent(measured) == extent(ends) && extent(weights) == extent(ends));
+        return PoseEdges{extent(ends), ends.data(), measured.data(), weights.data()};
+    };
+    m.def("evaluate", [](const Ends& ends, const Poses& measured, const Weights& weights,
+                         const Poses& poses, const Table& squares, const Vectors& derivatives) {
+        require(squares.size() == weights.size() && derivatives.size() == poses.size());
+        const PoseEdges edges = edges_of(ends, measured, weights);
+        const nb::gil_scoped_release release;
+        Terms::evaluate(edges, poses.data(), squares.data(), derivatives.data());
+    });
+    m.def("gauss_newton", [](const Ends& ends, const Poses& measured, const Weights& weights,
+                             const Poses& poses, const Packed<const std::int64_t, 4, -1>& slots,
+                             const Packed<double, -1, Terms::side, Terms::side>& entries) {
+        require(extent(slots, 1) == extent(ends));
+        const PoseEdges edges = edges_of(ends, measured, weights);
+        const nb::gil_scoped_release release;
+        Terms::gauss_newton(edges, poses.data(), slots.data(), entries.data());
+    });
+}
+
 // The highest level that this processor and its operating system can run.
 const char* supported_level() {
 #if defined(__x86_64__)
@@ -351,4 +379,6 @@ DQEIG_MODULE(DQEIG_MODULE_NAME, m) {
     bind_entrywise(m);
     bind_dual_vectors(m);
     bind_sparse(m);
+    bind_pose_terms<2>(m.def_submodule("plane"));
+    bind_pose_terms<3>(m.def_submodule("space"));
 }

@@ -17,8 +17,6 @@ class BlockSystem:
     """The pattern of such systems on one graph, whose edges may repeat."""
 
     def __init__(self, n: int, edges: Index) -> None:
-        from scipy.sparse import csr_array
-
         (i, j), vertices = edges.T, np.arange(n)
         places, slots = np.unique(
             np.r_[i, j, vertices] * n + np.r_[j, i, vertices], return_inverse=True
@@ -26,17 +24,23 @@ class BlockSystem:
         self.pattern = Pattern.of(n, *np.divmod(places, n))
         self.factoriser = Factoriser(self.pattern)
         self.diagonal = slots[2 * len(edges) :]
-        # Sums the four blocks of each edge into their slots: (i, j), (j, i), (i, i) and (j, j).
-        targets = np.r_[slots[: 2 * len(edges)], self.diagonal[i], self.diagonal[j]]
-        ones, count = np.ones(len(targets)), len(targets)
-        self._gather = csr_array((ones, (targets, np.arange(count))), shape=(len(places), count))
+        # Where the four blocks of each edge go: (i, j), (j, i), (i, i) and (j, j).
+        self.slots = np.vstack([slots[: 2 * len(edges)].reshape(2, -1), self.diagonal[edges.T]])
 
     def assemble(self, first: Real, between: Real, second: Real) -> Real:
         """Return the entries, given each edge's `(m, b, b)` blocks at (i, i), (i, j) and (j, j)."""
-        side = between.shape[1]
+        side, count = between.shape[1], len(self.pattern.columns)
         blocks = np.concatenate([between, between.swapaxes(1, 2), first, second])
-        entries: Real = self._gather @ blocks.reshape(-1, side * side)
-        return entries.reshape(-1, side, side)
+        places = self.slots.reshape(-1, 1) * side**2 + np.arange(side**2)
+        return np.bincount(places.ravel(), blocks.ravel(), count * side**2).reshape(-1, side, side)
+
+    def holding(self, entries: Real, held: Index) -> Real:
+        """Make some vertices' rows and columns those of the identity, in place."""
+        is_held = np.zeros(self.pattern.n, dtype=bool)
+        is_held[held] = True
+        entries[is_held[self.pattern.rows] | is_held[self.pattern.columns]] = 0
+        entries[self.diagonal[held]] = np.eye(entries.shape[1])
+        return entries
 
     def structure(self, side: int, steps: float = 1.0) -> Structure | None:
         """Return the factors' structure, if they cost less than `steps` usual iterations."""

@@ -95,10 +95,11 @@ def _converged(component: Component, pairs: Pairs, tol: float | None) -> Mask:
     )
     slack, slopes = 10 * scales.width if scales.cluster_tol else 0.0, column_norms(slope)
     if tol:
-        return np.less_equal(np.hypot(standard, dual), tol + slack * (1 + slopes))
+        return np.asarray(np.hypot(standard, dual) <= tol + slack * (1 + slopes))
     share = 1e-10 + slack / scales.spectral
     limit = share * scales.spectral
-    return np.logical_and(standard <= limit, dual <= share * scales.dual + limit * slopes)
+    met: Mask = (standard <= limit) & (dual <= share * scales.dual + limit * slopes)
+    return met
 
 
 def _search(component: Component, end: Wanted, task: Task) -> Answer:

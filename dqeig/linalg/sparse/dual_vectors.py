@@ -45,7 +45,8 @@ def _with_inverse(
     y = krylov.solve(apply, first, tolerances / np.maximum(np.abs(offsets), 1e-200), budget)
     # After one plain step the true residual is λ − σ times that of the system above.
     y = remove(basis, y)
-    return np.subtract(y + first, apply(y))
+    y += first - apply(y)
+    return y
 
 
 def _with_products(

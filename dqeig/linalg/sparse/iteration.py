@@ -105,9 +105,10 @@ class Iteration:
         telling = ritz.residuals <= 1e-6 * (ritz.distances[-1] - ritz.distances[0])
         final = (self._errors <= _AT_ROUNDING) & (telling | (self._errors <= EPS))
         if (stalled := (self._idle >= _LEAST_GAIN) & ~final).any():
-            final |= stalled & (
-                ritz.residuals <= _NEAR_ROUNDING * column_norms(ritz.vectors * rows)
-            )
+            # A hub passes its rounding on to all of its neighbours.
+            hubs = min(100.0, math.sqrt(rows.max() / np.median(rows)))
+            floor = _NEAR_ROUNDING * column_norms(ritz.vectors * rows)
+            final |= stalled & ((ritz.residuals <= floor) | (self._errors <= hubs * _NEAR_ROUNDING))
         self.converged = self.size if final.all() else int(final.argmin())
 
     def _filter(self, target: int, locked: Real) -> tuple[Filter, float]:
@@ -122,7 +123,7 @@ class Iteration:
             usual_gap = abs(value - inverse.shift)
         if self._shows_no_gap(target):
             spare = max(spare, self._guess * usual_gap)
-        spare = max(spare, 1e-7 * usual_gap, 1e-300)
+        spare = max(spare, 1e-7 * usual_gap, 1e-30 * extent.norm, 1e-200)
         if inverse:
             filter_ = InverseFilter(inverse, usual_gap + spare, locked)
             return filter_, max(ritz.values[locked.shape[1] :], key=filter_.rate)
@@ -150,7 +151,9 @@ class Iteration:
         self.work += (
             steps * (stop - first) * self.setting.operator.cost * (10 if self.inverse else 1)
         )
-        self._idle[first:stop] += steps * rates[first:stop]
+        # At rounding level the block may show no gap to reckon a gain by, and rounds count instead.
+        least = (self._errors[first:stop] <= _AT_ROUNDING) * _LEAST_GAIN / 2.5
+        self._idle[first:stop] += np.maximum(steps * rates[first:stop], least)
         if stop == self.size:
             self._had += steps * rates[target]
         columns = ritz.vectors

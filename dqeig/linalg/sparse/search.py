@@ -159,6 +159,7 @@ class Search:
         distances, below = self.block.ritz.distances, self.inverter.count_below
         near = distances[count - 1] + resolutions[count - 1] / 4
         far = near + (distances[count] - near) / 2
+        lower: int | None
         if self.end.which == "smallest":
             lower, upper = 0, below(near, far)
         elif self.end.which == "largest":

@@ -3,8 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from dqeig.errors import InputError, whole_number
-from dqeig.io.source import Note
+from dqeig.errors import InputError, Note, whole_number
 from dqeig.io.yaml_files import Model, Number, Whole, is_about, read_yaml
 from dqeig.problems.generate import Problem, problem
 
@@ -16,6 +15,7 @@ class MatrixConfig(Model):
     n: Whole | None = None
     seed: Whole = 0
     sparsity: Number | None = None
+    density: Number | None = None
     distribution: str | None = None
     topology: str | None = None
     spectrum: list[list[Number]] | None = None

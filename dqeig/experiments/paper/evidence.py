@@ -8,12 +8,13 @@ from typing import Any
 
 import pandas as pd
 
+from dqeig.errors import log_note
 from dqeig.experiments.config import Config
 from dqeig.io.shipped import shipped_configs
-from dqeig.io.source import check_version, log_note
+from dqeig.io.source import check_version
 from dqeig.io.yaml_files import read_yaml
 
-EXPERIMENTS = ("table1", "figure1", "table2", "table2_equal", "section6_3")
+EXPERIMENTS = ("table1", "table1_inferred", "figure1", "table2", "table2_equal", "section6_3")
 
 
 @functools.cache
@@ -24,7 +25,7 @@ def published() -> dict[str, Any]:
 
 def published_table(name: str) -> pd.DataFrame | None:
     """Return one of the paper's tables, shaped as a summary."""
-    if (table := published().get(name)) is None:
+    if (table := published().get(name.removesuffix("_inferred"))) is None:
         return None
     keys, measures = table["keys"], table["measures"]
     lines = []
@@ -41,7 +42,14 @@ class Run:
 
     meta: dict[str, Any]
     summary: pd.DataFrame
+    trials: pd.DataFrame
     details: pd.DataFrame  # the history or the eigenvalues, where the experiment has them
+    published: pd.DataFrame | None
+
+    @property
+    def count(self) -> int:
+        """The trials in each row."""
+        return int(self.summary["trials"].min())
 
 
 def _shipped_labels(name: str, config: dict[str, Any]) -> list[str] | None:
@@ -57,6 +65,8 @@ def _shipped_labels(name: str, config: dict[str, Any]) -> list[str] | None:
 def stored_run(folder: Path, name: str) -> Run | str:
     """Return an experiment's results, or the reason why there are none to judge by."""
     path = folder / f"{name}.meta.json"
+    if name not in EXPERIMENTS:
+        return f"`{name}` is none of the paper's experiments"
     if not path.exists():
         return f"`{name}` has not been run in this folder"
     try:
@@ -65,12 +75,18 @@ def stored_run(folder: Path, name: str) -> Run | str:
         if (labels := _shipped_labels(name, meta["config"])) is None:
             return f"`{name}` was run with another generator or other options than the shipped ones"
         ending = {"figure1": "history.csv", "section6_3": "eigenvalues.csv"}.get(name, "csv")
-        tables = [pd.read_csv(folder / f"{name}.{end}") for end in ("csv", ending)]
-        summary, details = (table[table["label"].isin(labels)] for table in tables)
+        tables = [pd.read_csv(folder / f"{name}.{end}") for end in ("csv", "trials.csv", ending)]
+        summary, trials, details = (table[table["label"].isin(labels)] for table in tables)
         numbers = ["n", "sparsity", "e_lambda", "iterations", "seconds", "trials", "converged"]
         summary[numbers].astype(float)
+        trials[[*numbers[:5], "trial"]].astype(float)
+        if (
+            trials["converged"].dtype != bool
+            or trials.duplicated([*numbers[:2], "trial", "label"]).any()
+        ):
+            raise ValueError
         if set(summary["label"]) != set(labels) or details.empty:
             raise ValueError
     except (OSError, ValueError, LookupError, TypeError):
         return f"the files of `{name}` are damaged, or from a newer dqeig"
-    return Run(meta, summary, details)
+    return Run(meta, summary, trials, details, published_table(name))

@@ -12,9 +12,11 @@ import numpy as np
 from numpy.lib import format as npy
 
 from dqeig.errors import InputError
-from dqeig.io.layouts import MAX_ARRAYS, Stored
+from dqeig.io.matrices.stored import MAX_ARRAYS, Stored
 from dqeig.io.source import reading
 from dqeig.memory import format_bytes
+
+_QUATERNION = np.dtype("V32")  # how numpy-quaternion's arrays are saved: w, x, y and z
 
 
 def _describe(
@@ -36,6 +38,9 @@ def _describe(
         with opener() as stream:
             return npy.read_array(stream, allow_pickle=False)
 
+    if dtype == _QUATERNION and len(shape) == 2:
+        components = Stored((*shape, 4), 8, lambda: read()[..., None].view("<f8"), None, True)
+        return components, np.dtype(np.float64)
     return Stored(shape, dtype.itemsize, read), dtype
 
 
@@ -45,7 +50,10 @@ def _numeric(found: Mapping[str, tuple[Stored, np.dtype[Any]]], path: Path) -> d
     for name, (_, dtype) in found.items():
         if name not in arrays and (not arrays or name in ("standard", "dual", "format_version")):
             what = "Python objects, which are never unpickled" if dtype.hasobject else dtype
-            raise InputError(f"{path}: {name} holds {what}. It must hold numbers.")
+            raise InputError(
+                f"{path}: {name} holds {what}. It must hold numbers: for numpy-quaternion, save "
+                "as_float_array(q)."
+            )
     return arrays
 
 

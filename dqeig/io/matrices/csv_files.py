@@ -12,9 +12,9 @@ import numpy as np
 from dqeig.algebra.arrays import COMPONENTS, Index, Real
 from dqeig.algebra.quaternion import conjugate
 from dqeig.algebra.sparse import DENSE_UP_TO, MAX_ORDER, Matrix, SparseMatrix
-from dqeig.errors import InputError, brief
-from dqeig.io.layouts import Choices, Loaded
-from dqeig.io.source import Note, check_version_comment, numbered_lines, read_text
+from dqeig.errors import InputError, Note, brief
+from dqeig.io.matrices.stored import Choices, Loaded
+from dqeig.io.source import check_version_comment, numbered_lines, read_text
 
 COLUMNS = ("row", "col", *COMPONENTS)
 _ALIASES = {"column": "col"}
@@ -145,9 +145,10 @@ def read_csv(path: Path, choices: Choices, note: Note) -> Loaded:
     del text
     _refuse_first(~np.isfinite(table), table, places, path, "is not finite")
     indices = table[:, :2]
-    bad = (indices < 0) | (indices >= MAX_ORDER) | (indices % 1 != 0)
-    _refuse_first(bad, table, places, path, f"is not an index from 0 to the limit of {MAX_ORDER}")
     origin = int(indices.min() > 0)
+    last = MAX_ORDER - 1 + origin
+    bad = (indices < 0) | (indices > last) | (indices % 1 != 0)
+    _refuse_first(bad, table, places, path, f"is not an index from {origin} to the limit, {last}")
     row, col = (indices.astype(np.int64) - origin).T
     n = int(max(row.max(), col.max())) + 1
     note(f"{path}: indices read as counting from {origin}, so n = {n}.")

@@ -1,0 +1,53 @@
+"""Confidence intervals over trials."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dqeig.algebra.arrays import Real
+
+CONFIDENCE = 0.95
+
+
+class Interval(NamedTuple):
+    """An estimate, and its bounds. From a single trial these are infinite."""
+
+    estimate: float
+    low: float
+    high: float
+
+    def scaled(self, factor: float) -> "Interval":
+        """Return the interval of a positive multiple."""
+        return Interval(*(factor * value for value in self))
+
+
+def mean_interval(values: Real) -> Interval:
+    """Return Student's interval for the mean."""
+    from scipy.stats import t
+
+    mean, count = float(np.mean(values)), len(values)
+    if count < 2 or not np.isfinite(mean):
+        return Interval(mean, -np.inf, np.inf)
+    half = float(t.ppf((1 + CONFIDENCE) / 2, count - 1) * np.std(values, ddof=1) / np.sqrt(count))
+    return Interval(mean, mean - half, mean + half)
+
+
+def geometric_interval(values: Real) -> Interval:
+    """Return the interval for the geometric mean, which suits times, errors and their ratios."""
+    with np.errstate(over="ignore"):
+        return Interval(*np.exp(mean_interval(np.log(np.maximum(values, 1e-30)))).tolist())
+
+
+def ratio_interval(first: Real, second: Real) -> Interval:
+    """Return the interval for the ratio of two measures, paired trial by trial."""
+    return geometric_interval(np.maximum(first, 1e-30) / np.maximum(second, 1e-30))
+
+
+def share_interval(successes: Real, count: int) -> tuple[Real, Real]:
+    """Return Clopper and Pearson's bounds for shares of `count` trials."""
+    from scipy.stats import beta
+
+    tail = (1 - CONFIDENCE) / 2
+    low = beta.ppf(tail, np.maximum(successes, 1), count - successes + 1)
+    high = beta.ppf(1 - tail, successes + 1, np.maximum(count - successes, 1))
+    return np.where(successes > 0, low, 0.0), np.where(successes < count, high, 1.0)

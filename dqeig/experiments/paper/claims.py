@@ -1,0 +1,235 @@
+"""The paper's claims, each with the rule that judges it from the trials."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from dqeig.algebra.arrays import Real
+from dqeig.experiments.intervals import Interval, mean_interval, ratio_interval
+from dqeig.experiments.paper.evidence import Run, published
+from dqeig.experiments.paper.verdicts import (
+    CONSISTENT,
+    NOT_COMPARABLE,
+    REPRODUCED,
+    NoEvidenceError,
+    Verdict,
+    estimates,
+    exact,
+    span,
+    within,
+)
+
+_DIRECT = ("eddcam-paper", "eddcam")
+_MATCH = 0.1  # counts within this share of the paper's match them
+_EVERY_ORDER = range(2**31)
+_TIE = (
+    "Here the two do the same arithmetic on one kernel, so their steps and errors are equal and "
+    "their times tie: the published lead cannot come from the operation count"
+)
+
+
+def _rows(run: Run, orders: range, *methods: str) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Yield each row's name, and its trials with a column for each measure and method."""
+    trials = run.trials[run.trials["method"].isin(methods)]
+    trials = trials[trials["n"].between(orders.start, orders.stop - 1)]
+    if trials.empty:
+        raise NoEvidenceError("its rows were not run")
+    if failed := int((~trials["converged"]).sum()):
+        raise NoEvidenceError(f"{failed} trials did not converge, and skew the means")
+    for _, row in trials.groupby(["n", "sparsity"], dropna=False):
+        n, sparsity = row["n"].iloc[0], row["sparsity"].iloc[0]
+        name = f"n = {n}" if pd.isna(sparsity) else f"n = {n}, s = {100 * sparsity:g}%"
+        measures = ["n", "e_lambda", "iterations", "seconds"]
+        yield name, row.pivot(index="trial", columns="method", values=measures).astype(float)
+
+
+def _ratios(
+    run: Run, method: str, other: str, measure: str, n: int | None = None
+) -> dict[str, Interval]:
+    orders = _EVERY_ORDER if n is None else range(n, n + 1)
+    return {
+        name: ratio_interval(row[measure, method].to_numpy(), row[measure, other].to_numpy())
+        for name, row in _rows(run, orders, method, other)
+    }
+
+
+def _aitken_saves(measure: str, run: Run) -> Verdict:
+    ratios = _ratios(run, "adcam", "dcam", measure)
+    reason = f"ADCAM-PM takes {estimates(ratios)} of DCAM-PM's {measure}"
+    return within(ratios, 0, 1, run.count, reason)
+
+
+def _iteration_counts(orders: range, run: Run) -> Verdict:
+    assert run.published is not None
+    paper, ratios = run.published.set_index(["n", "method"])["iterations"].to_dict(), {}
+    for name, row in _rows(run, orders, "dcam", "adcam"):
+        for method in ("dcam", "adcam"):
+            if count := paper.get((int(row["n", method].iloc[0]), method)):
+                mean = mean_interval(row["iterations", method].to_numpy())
+                ratios[f"{name}, for `{method}`,"] = mean.scaled(1 / count)
+    if not ratios:
+        raise NoEvidenceError("the paper's rows were not run")
+    reason = f"the counts are {estimates(ratios)} of the paper's, where within 10% is a match"
+    return within(ratios, 1 - _MATCH, 1 + _MATCH, run.count, reason)
+
+
+def _small_counts(run: Run) -> Verdict:
+    word, reason = _iteration_counts(range(101), run)
+    if word == REPRODUCED:
+        return Verdict(word, reason)
+    reason = reason.partition(",")[0] + ", which does not say how its matrices are drawn"
+    return Verdict(NOT_COMPARABLE, f"{reason}: see `table1_inferred`")
+
+
+def _fitted_counts(run: Run) -> Verdict:
+    word, reason = _iteration_counts(range(50, 2**31), run)
+    reason += (
+        ". The generator was fitted to this table with one parameter, so it can reproduce nothing"
+    )
+    return Verdict(CONSISTENT if word == REPRODUCED else word, reason)
+
+
+def _figure(run: Run) -> Verdict:
+    steps = {}
+    for column in ("eigenvalue_error", "residual"):
+        reached = run.details[run.details[column] <= 1e-8].groupby("method")["step"].min()
+        steps[column] = [reached.get(method, np.inf) for method in ("adcam", "dcam")]
+    (a, b), (c, d) = steps.values()
+    reason = (
+        f"on one matrix, as in the paper, 1e-8 is reached in {a} steps against {b} by the "
+        f"eigenvalue, and {c} against {d} by e_λ"
+    )
+    return exact(a < b and c < d, reason)
+
+
+def _time_share(n: int, run: Run) -> tuple[dict[str, Interval], str]:
+    times, steps = (
+        _ratios(run, "dcama", "pm", measure, n) for measure in ("seconds", "iterations")
+    )
+    return times, f"it takes {estimates(times)} of PM's time, in {estimates(steps)} of its steps"
+
+
+def _dcama_time(n: int, run: Run) -> Verdict:
+    times, reason = _time_share(n, run)
+    share = published()["statements"]["dcama_share_of_pm_time"][n]
+    word, reason = within(times, 0, share, run.count, reason)
+    return Verdict(word, f"{reason}. {_TIE}")
+
+
+def _time_from_tolerances(run: Run) -> Verdict:
+    reason = _time_share(100, run)[1]
+    return Verdict(NOT_COMPARABLE, f"{reason}, which follows from two tolerances that are guesses")
+
+
+def _accuracy(n: int, low: float, high: float, run: Run) -> Verdict:
+    ratios = _ratios(run, "dcama", "pm", "e_lambda", n)
+    return within(ratios, low, high, run.count, f"its e_λ is {estimates(ratios)} of PM's")
+
+
+def _accuracy_from_tolerances(run: Run) -> Verdict:
+    ratios = estimates(_ratios(run, "dcama", "pm", "e_lambda", 100), ".3f")
+    reason = f"its e_λ is {ratios} of PM's, but its guessed tolerance is 0.01 of PM's too"
+    return Verdict(NOT_COMPARABLE, reason)
+
+
+def _eddcam_error(run: Run) -> Verdict:
+    rows = _rows(run, _EVERY_ORDER, "eddcam-paper")
+    means = {name: mean_interval(row["e_lambda", "eddcam-paper"].to_numpy()) for name, row in rows}
+    limit = published()["statements"]["eddcam_error_below"]
+    return within(
+        means, -np.inf, limit, run.count, f"the rows' means are {estimates(means, '.1e')}"
+    )
+
+
+def _eddcam_beats(measure: str, run: Run) -> Verdict:
+    leads: dict[str, dict[str, Interval]] = {method: {} for method in _DIRECT}
+    for name, row in _rows(run, _EVERY_ORDER, "pm", "dcama", *_DIRECT):
+        best = np.minimum(row[measure, "pm"].to_numpy(), row[measure, "dcama"].to_numpy())
+        for method, own in leads.items():
+            own[name] = ratio_interval(best, row[measure, method].to_numpy())
+    paper, tuned = (
+        estimates(lead, ".1f" if measure == "seconds" else ".0e") for lead in leads.values()
+    )
+    reason = f"`eddcam` leads the better power method by a factor of {tuned}, and `eddcam-paper` by {paper}"
+    return within(leads["eddcam-paper"], 1, np.inf, run.count, reason)
+
+
+def _eddcam_seconds(run: Run) -> Verdict:
+    seconds = run.summary[run.summary["method"] == "eddcam-paper"].groupby("n")["seconds"].max()
+    limits = published()["statements"]["eddcam_seconds_below"]
+    figures = [f"{t:.2g} s at n = {n} (paper: {limits.get(n, 'none')})" for n, t in seconds.items()]
+    return Verdict(NOT_COMPARABLE, "another machine and language; here up to " + ", ".join(figures))
+
+
+def _power_fails(run: Run) -> Verdict:
+    rows = run.summary[run.summary["method"].isin(["pm", "dcama"])]
+    converged, trials = int(rows["converged"].sum()), int(rows["trials"].sum())
+    return exact(not converged, f"{converged} of {trials} runs of PM and DCAMA-PM converged")
+
+
+def _cycle_values(run: Run, method: str) -> Real:
+    rows = run.details[(run.details["method"] == method) & (run.details["n"] == 5)]
+    if len(rows) != 5:
+        raise NoEvidenceError("the cycle with n = 5 was not run")
+    return rows[["standard", "dual"]].to_numpy(dtype=np.float64)
+
+
+def _cycle_solved(run: Run) -> Verdict:
+    printed = published()["statements"]["cycle_eigenvalues"]
+    gap = max(np.abs(_cycle_values(run, method) - printed).max() for method in _DIRECT)
+    return exact(gap <= 5e-5, f"both forms are within {gap:.1e} of the four printed decimals")
+
+
+def _cycle_formula(run: Run) -> Verdict:
+    cosines = np.sort(np.cos(2 * np.pi * np.arange(5) / 5))[::-1]
+    factors = _cycle_values(run, "eddcam")[:, 0] / cosines
+    reason = (
+        f"they are {span(factors.tolist())} times that, as are the values that the paper prints"
+    )
+    return exact(np.allclose(factors, 1), reason)
+
+
+@dataclass(frozen=True)
+class Claim:
+    """A claim, the experiment that tests it, and the rule."""
+
+    text: str
+    experiment: str
+    rule: Callable[[Run], Verdict]
+
+    def judge(self, run: Run | str) -> Verdict:
+        """Apply the rule to a run, or pass on why there is none."""
+        try:
+            return Verdict(NOT_COMPARABLE, run) if isinstance(run, str) else self.rule(run)
+        except NoEvidenceError as gap:
+            return Verdict(NOT_COMPARABLE, str(gap))
+
+
+_COUNTS = "Table 1's iteration counts"
+_TIME_10 = "At n = 10, DCAMA-PM takes under 4% of PM's time"
+_TIME_100 = "At n = 100, DCAMA-PM takes 15% of PM's time"
+_ACCURACY_100 = "At n = 100, DCAMA-PM is more accurate than PM"
+CLAIMS = (
+    Claim("Aitken extrapolation saves iterations", "table1", partial(_aitken_saves, "iterations")),
+    Claim("Aitken extrapolation saves time", "table1", partial(_aitken_saves, "seconds")),
+    Claim(f"{_COUNTS}, n ≥ 500", "table1", partial(_iteration_counts, range(500, 2**31))),
+    Claim(f"{_COUNTS}, n ≤ 100", "table1", _small_counts),
+    Claim(f"{_COUNTS}, n ≥ 50, on a fitted generator", "table1_inferred", _fitted_counts),
+    Claim("The extrapolated sequence converges faster", "figure1", _figure),
+    Claim(_TIME_10, "table2", partial(_dcama_time, 10)),
+    Claim(_TIME_100, "table2", _time_from_tolerances),
+    Claim(f"{_TIME_100}, at equal tolerances", "table2_equal", partial(_dcama_time, 100)),
+    Claim("At n = 10, DCAMA-PM is as accurate as PM", "table2", partial(_accuracy, 10, 0.5, 2)),
+    Claim(_ACCURACY_100, "table2", _accuracy_from_tolerances),
+    Claim(f"{_ACCURACY_100}, at equal tolerances", "table2_equal", partial(_accuracy, 100, 0, 0.5)),
+    Claim("EDDCAM-EA's mean e_λ is below 1e-9", "table2", _eddcam_error),
+    Claim("EDDCAM-EA is the most accurate", "table2", partial(_eddcam_beats, "e_lambda")),
+    Claim("EDDCAM-EA is the fastest", "table2", partial(_eddcam_beats, "seconds")),
+    Claim("EDDCAM-EA's times in seconds", "table2", _eddcam_seconds),
+    Claim("The power method fails on section 6.3's matrix", "section6_3", _power_fails),
+    Claim("EDDCAM-EA finds that matrix's five eigenvalues", "section6_3", _cycle_solved),
+    Claim("Their standard parts are cos(2πj/5)", "section6_3", _cycle_formula),
+)

@@ -1,0 +1,82 @@
+"""What could change a verdict on a graph, worded as warnings."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dqeig.algebra.arrays import EPS, Real
+from dqeig.errors import brief
+from dqeig.formation.consistency import RESIDUE
+from dqeig.formation.forest import Forest
+from dqeig.formation.graph import PoseGraph
+from dqeig.formation.origin import Information
+
+_UNEVEN = 1e3  # weights within this factor are never to blame for lost digits
+_LOST = 1e-3  # the relative error in λ₂ that is worth a warning
+_MATTERS = 4  # information that varies by this factor moves the poses
+
+
+def _some(names: Sequence[object]) -> str:
+    listed = ", ".join(brief(name, 30) for name in names[:5])
+    return listed + (f" and {len(names) - 5} more" if len(names) > 5 else "")
+
+
+def about_the_graph(graph: PoseGraph, forest: Forest) -> list[str]:
+    """Return the doubts that need no solve."""
+    doubts, sizes = list(graph.origin.doubts), np.bincount(forest.labels)
+    if len(sizes) > 1:
+        doubts.append(
+            f"The graph has {len(sizes)} components, of {_some(sorted(sizes.tolist())[::-1])} "
+            "agents. No edge ties them together, so each is judged and placed on its own."
+        )
+    if alone := [graph.ids[i] for i in forest.roots[sizes == 1]]:
+        doubts.append(
+            f"No edge reaches the lone {'agents' if alone[1:] else 'agent'} {_some(alone)}."
+        )
+    spellings: dict[str, list[str]] = {}
+    for name in graph.ids:
+        if isinstance(name, str):
+            spellings.setdefault(" ".join(name.casefold().split()), []).append(name)
+    if alike := [name for names in spellings.values() if len(names) > 1 for name in names]:
+        doubts.append(
+            f"The names {_some(alike)} differ only in case or spacing, and count as different "
+            "agents."
+        )
+    if 0 < graph.lengths.max(initial=0) <= RESIDUE:
+        doubts.append(
+            f"Every translation is below {RESIDUE:g}, and counts as rounding. If they are meant, "
+            "use smaller units."
+        )
+    return doubts
+
+
+def are_uneven(weights: Real) -> bool:
+    """Tell whether weights differ enough to cost digits."""
+    return bool(len(weights) and weights.max() > _UNEVEN * weights.min())
+
+
+def about_uneven_weights(weights: Real, rate: float | None) -> list[str]:
+    """Warn if the rounding of the heaviest weight shows in the lowest eigenvalues."""
+    if rate is None or not are_uneven(weights):
+        return []
+    if (error := 2 * EPS * weights.max()) <= _LOST * rate:
+        return []
+    return [
+        f"The weights run from {weights.min():.3g} to {weights.max():.3g}, which is too uneven for "
+        f"double precision. The eigenvalues may be off by {error:.0e}, and poses that come from "
+        "the eigenvector suffer too. Use lighter weights."
+    ]
+
+
+def about_ignored_information(information: Information, weighted: bool) -> list[str]:
+    """Note that a file's information would have changed the poses."""
+    if information.fault:
+        return [f"F is not given. {information.fault.partition(' Mend')[0]}"]
+    weights = np.concatenate([information.kappa, information.tau])
+    if (spread := weights.max() / weights.min()) < _MATTERS:
+        return []
+    used = "ignore those of the translations" if weighted else "ignore them"
+    return [
+        f"The file's information gives weights that differ by a factor of {spread:.3g}, and these "
+        f"poses {used}. Pass --refine (refine=True) for the poses that it calls for."
+    ]

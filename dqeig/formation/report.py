@@ -1,0 +1,138 @@
+"""`Analysis`: the report on a pose graph."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from dqeig.algebra.arrays import Index, Real
+from dqeig.algebra.sparse import SparseMatrix
+from dqeig.formation.graph import PoseGraph
+from dqeig.formation.spectral import Spectrum
+from dqeig.problems.matrices import laplacian
+
+
+def _rms(values: Real) -> float:
+    return float(np.sqrt(np.mean(np.square(values)))) if len(values) else 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """The report on a pose graph with n agents and m edges.
+
+    Attributes:
+        graph: The graph.
+        eigenvalues: `(k, 2)`, the Laplacian's smallest, ascending.
+        residuals: `(k,)`, of those pairs.
+        balanced: Whether every loop closes, in rotation and in translation.
+        algebraic_connectivity: The second eigenvalue's standard part, or 0 if the graph is not
+            connected.
+        convergence_rate: The least λ₂ of any component, at which `ż = −L z` settles. None if
+            there is no edge.
+        poses: `(n, 8)`, from each component's lowest eigenvector, or refined.
+        rotation_misfit_deg: `(m,)`, each edge's disagreement with those poses.
+        translation_misfit: `(m,)`, likewise.
+        converged: Whether the eigensolver, and any refinement, met its tolerance.
+        warnings: Doubts about the answer, and anything that could change a verdict.
+        pose_convergence_rate: The least λ₂ − λ₁ of any component, at which the poses settle.
+        objective: F at the poses. None if the file's information gives no weights.
+        certified: Whether F is proved to be within 1e-4 of its global minimum. None unless refined.
+        lower_bound: The bound on F that was proved, if any.
+        notes: Advice that is no doubt about the answer.
+    """
+
+    graph: PoseGraph = field(repr=False)
+    eigenvalues: Real
+    residuals: Real = field(repr=False)
+    balanced: bool
+    algebraic_connectivity: float
+    convergence_rate: float | None
+    poses: Real = field(repr=False)
+    rotation_misfit_deg: Real = field(repr=False)
+    translation_misfit: Real = field(repr=False)
+    converged: bool
+    warnings: tuple[str, ...]
+    _spectrum: Spectrum = field(repr=False)
+    pose_convergence_rate: float | None = None
+    objective: float | None = None
+    certified: bool | None = None
+    lower_bound: float | None = None
+    notes: tuple[str, ...] = field(default=(), repr=False)
+
+    @property
+    def labels(self) -> Index:
+        """`(n,)`: each agent's component, numbered from 0."""
+        return self._spectrum.forest.labels
+
+    @property
+    def components(self) -> int:
+        """The number of connected components."""
+        return len(self._spectrum.forest.roots)
+
+    @property
+    def loops(self) -> int:
+        """The number of independent loops: edges − agents + components."""
+        return len(self.graph.edges) - len(self.graph.ids) + self.components
+
+    @property
+    def rms_rotation_deg(self) -> float:
+        """The root mean square of the edges' rotation misfits."""
+        return _rms(self.rotation_misfit_deg)
+
+    @property
+    def rms_translation(self) -> float:
+        """The root mean square of the edges' translation misfits."""
+        return _rms(self.translation_misfit)
+
+    def laplacian(self) -> SparseMatrix:
+        """Return the Laplacian, with the signs that the analysis chose."""
+        graph = self.graph
+        return laplacian(len(graph.ids), graph.edges, self._spectrum.gains, self._spectrum.weights)
+
+    @property
+    def misfit(self) -> Real:
+        """`(m,)`: each edge's two misfits as one length. One radian counts as one edge length."""
+        lengths = self.graph.lengths
+        median = float(np.median(lengths)) if len(lengths) else 0.0
+        unit = min(self.graph.edge_length, 100 * median or np.inf)  # a far anchor is no measure
+        combined: Real = np.hypot(
+            np.radians(self.rotation_misfit_deg) * (unit or 1.0), self.translation_misfit
+        )
+        return combined
+
+    def worst_edges(self, count: int = 5) -> Index:
+        """Return the worst-fitting edges' positions, by `misfit`."""
+        return np.argsort(-self.misfit, kind="stable")[:count]
+
+    def summary(self) -> dict[str, Any]:
+        """Return the object that `formation --json` prints."""
+        ids, edges = self.graph.ids, self.graph.edges
+        worst = [
+            {
+                "from": ids[edges[e, 0]],
+                "to": ids[edges[e, 1]],
+                "rotation_deg": float(self.rotation_misfit_deg[e]),
+                "translation": float(self.translation_misfit[e]),
+            }
+            for e in self.worst_edges(0 if self.balanced else 5)
+        ]
+        return {
+            "agents": len(ids),
+            "edges": len(edges),
+            "components": self.components,
+            "balanced": self.balanced,
+            "eigenvalues": self.eigenvalues.tolist(),
+            "residuals": self.residuals.tolist(),
+            "algebraic_connectivity": self.algebraic_connectivity,
+            "convergence_rate": self.convergence_rate,
+            "rms_rotation_deg": self.rms_rotation_deg,
+            "rms_translation": self.rms_translation,
+            "worst_edges": worst,
+            "converged": self.converged,
+            "warnings": list(self.warnings),
+            "loops": self.loops,
+            "pose_convergence_rate": self.pose_convergence_rate,
+            "objective": self.objective,
+            "certified": self.certified,
+            "lower_bound": self.lower_bound,
+        }

@@ -1,0 +1,1 @@
+"""Matrix files: a module for each format, and the layouts in which they hold a matrix."""

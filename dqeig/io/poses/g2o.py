@@ -1,0 +1,76 @@
+"""Write the g2o format, in a form that GTSAM's `readG2o` loads. Quaternions have the scalar last."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from dqeig.algebra.arrays import Real
+from dqeig.algebra.pose import to_canonical_pose
+from dqeig.io.poses import information
+from dqeig.io.poses.kinds import spatial_pose
+from dqeig.io.tables import printable
+from dqeig.version import FORMAT_VERSION
+
+_PLANAR_DIAGONAL = (6, 9, 11)  # the words of an EDGE_SE2 line that hold it
+NEGLIGIBLE = "1e-12"
+
+
+def pose_texts(poses: Real, planar: bool = False) -> Iterator[str]:
+    """Yield each pose as `x y z qx qy qz qw`, or as `x y θ`."""
+    rotation, translation = to_canonical_pose(poses)
+    if planar:
+        heading = 2 * np.arctan2(rotation[:, 3], rotation[:, 0])
+        table = np.column_stack([translation[:, :2], heading])
+    else:
+        table = np.column_stack([translation, np.roll(rotation, -1, axis=1)])
+    return (" ".join(map(repr, row)) for row in (table + 0.0).tolist())
+
+
+def new_edges(measurements: Real, weights: Real) -> list[str]:
+    """Write edges that came from elsewhere, each with its weight times I as its information."""
+    rows = zip(pose_texts(measurements), weights.tolist(), strict=True)
+    return [f"EDGE_SE3:QUAT 0 0 {pose} {' '.join(information.identity(6, w))}" for pose, w in rows]
+
+
+def lacks_information(line: str) -> bool:
+    """Tell whether a planar edge has a zero on its matrix's diagonal, which GTSAM refuses."""
+    words = line.split() if line.startswith("EDGE_SE2") else None
+    return words is not None and any(float(words[i]) == 0 for i in _PLANAR_DIAGONAL)
+
+
+def _lifted(words: list[str]) -> list[str]:
+    """Return a planar edge's numbers in 3D, with a matrix that gives the same κ and τ."""
+    xx, xy, _, yy, _, turning = map(float, words[3:])
+    matrix = np.diag([xx, yy, 2 * (xx * yy - xy * xy) / ((xx + yy) or 1.0), *[2 * turning] * 3])
+    matrix[0, 1] = xy
+    numbers = spatial_pose(list(map(float, words[:3]))) + matrix[np.triu_indices(6)].tolist()
+    return list(map(repr, numbers))
+
+
+def _edge(line: str, ends: Sequence[int], planar: bool) -> str:
+    words = line.split()
+    if lacks_information(line):
+        for i in _PLANAR_DIAGONAL:
+            words[i] = words[i] if float(words[i]) else NEGLIGIBLE
+    if words[0] == "EDGE_SE2" and not planar:  # GTSAM cannot load a mixture
+        words = ["EDGE_SE3:QUAT", "", "", *_lifted(words[3:])]
+    return " ".join([words[0], *map(str, ends), *words[3:]])
+
+
+def g2o_text(
+    vertices: tuple[Sequence[int], Real],
+    edges: tuple[Sequence[Sequence[int]], Sequence[str]],
+    planar: bool,
+    fixed: Sequence[int],
+    comments: Sequence[str],
+) -> str:
+    """Return a file of vertices `(ids, poses)` and edges `(ends, lines)`.
+
+    GTSAM's 2D reader silently drops the edges that follow a `FIX` or a comment, so those go last.
+    """
+    (ids, poses), tag = vertices, "VERTEX_SE2" if planar else "VERTEX_SE3:QUAT"
+    lines = [f"{tag} {i} {pose}" for i, pose in zip(ids, pose_texts(poses, planar), strict=True)]
+    lines += [_edge(line, ends, planar) for ends, line in zip(*edges, strict=True)]
+    lines += [f"FIX {i}" for i in fixed]
+    lines += [f"# {printable(' '.join(comment.split()))}" for comment in comments]
+    return "\n".join([*lines, f"# dqeig format_version {FORMAT_VERSION}", ""])

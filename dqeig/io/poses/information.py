@@ -1,0 +1,73 @@
+"""Information matrices, written as g2o has them: the upper triangle by rows, translation first."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dqeig.algebra.arrays import Mask, Real
+from dqeig.io.poses.kinds import COVARIANCE
+
+_FROM_TORO = (0, 1, 4, 2, 5, 3)  # TORO's order is xx, xy, yy, θθ, xθ, yθ
+
+
+def identity(side: int, weight: float = 1.0) -> list[str]:
+    """Return a multiple of the identity."""
+    return [repr(weight) if j == i else "0" for i in range(side) for j in range(i, side)]
+
+
+def _symmetric(triangles: Real) -> Real:
+    side = 3 if triangles.shape[-1] == 6 else 6
+    rows, columns = np.triu_indices(side)
+    matrices = np.empty((*triangles.shape[:-1], side, side))
+    matrices[..., rows, columns] = matrices[..., columns, rows] = triangles
+    return matrices
+
+
+def converted(form: str, fields: list[str], numbers: list[float]) -> tuple[list[str], bool]:
+    """Return a planar TORO or covariance matrix as g2o's, and whether it was g2o's already."""
+    in_g2o_order = numbers[2] <= 0 < numbers[5]
+    if form != COVARIANCE:
+        return (fields, True) if in_g2o_order else ([fields[i] for i in _FROM_TORO], False)
+    covariance = np.array(numbers if numbers[5] > 0 else [numbers[i] for i in _FROM_TORO])
+    with np.errstate(all="ignore"):
+        try:
+            inverse = np.linalg.inv(_symmetric(covariance))[np.triu_indices(3)]
+        except np.linalg.LinAlgError:
+            inverse = np.zeros(6)
+    return list(map(repr, (np.where(np.isfinite(inverse), inverse, 0) + 0.0).tolist())), False
+
+
+def _trace_of_inverse(blocks: Real) -> tuple[Real, Mask]:
+    """Return that trace, or NaN unless the diagonal is positive, and which blocks are definite."""
+    diagonal = np.einsum("mii->mi", blocks)
+    usable = (diagonal > 0).all(1)
+    with np.errstate(all="ignore"):
+        # Scaling to a unit diagonal keeps the digits of entries of very different sizes.
+        roots = np.sqrt(np.where(usable[:, None], diagonal, 1.0))
+        scaled = np.clip(blocks / roots[:, :, None] / roots[:, None], -1e10, 1e10)
+        values, vectors = np.linalg.eigh(scaled)
+        traces = (np.square(vectors / roots[:, :, None]).sum(1) / values).sum(1)
+    usable &= np.abs(values).min(1) > 1e-15
+    return np.where(usable, traces, np.nan), values[:, 0] > 0
+
+
+def edge_weights(edge_lines: Sequence[str]) -> tuple[Real, Real, Mask]:
+    """Return each g2o edge's κ and τ, which may be unusable, and whether its blocks are definite.
+
+    The blocks that tie rotation to translation are ignored.
+    """
+    kappa, tau = np.empty((2, len(edge_lines)))
+    definite = np.empty(len(edge_lines), dtype=bool)
+    planar = np.array([line.startswith("EDGE_SE2") for line in edge_lines])
+    for chosen, side, before in ((planar, 2, 6), (~planar, 3, 10)):
+        if not chosen.any():
+            continue
+        rows = [edge_lines[e].split(" ", before)[-1] for e in np.flatnonzero(chosen).tolist()]
+        table = np.array([list(map(float, row.split())) for row in rows])
+        matrices = _symmetric(table)
+        moving, moving_definite = _trace_of_inverse(matrices[:, :side, :side])
+        turning, turning_definite = _trace_of_inverse(matrices[:, side:, side:])
+        with np.errstate(all="ignore"):
+            tau[chosen], kappa[chosen] = side / moving, (1 if side == 2 else 1.5) / turning
+        definite[chosen] = moving_definite & turning_definite
+    return kappa, tau, definite

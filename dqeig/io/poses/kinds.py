@@ -1,0 +1,54 @@
+"""The record types of pose files, and how each lays out its numbers."""
+
+import math
+from typing import NamedTuple
+
+G2O, TORO, COVARIANCE = "g2o", "TORO", "covariance"
+PLANE, EULER, QUATERNION = 3, 6, 7  # the numbers in a pose
+
+
+class Kind(NamedTuple):
+    """A record is `ids` ids, `switches` more that are passed over, a pose, and for an edge a matrix."""
+
+    ids: int
+    pose: int
+    matrix: str = G2O
+    switches: int = 0
+
+    @property
+    def information(self) -> int:
+        """The numbers in the upper triangle of its matrix."""
+        return 0 if self.ids == 1 else 6 if self.pose == PLANE else 21
+
+
+KINDS = {
+    "VERTEX_SE2": Kind(1, PLANE),
+    "VERTEX2": Kind(1, PLANE),
+    "VERTEX": Kind(1, PLANE),
+    "VERTEX3": Kind(1, EULER),
+    "VERTEX_SE3:QUAT": Kind(1, QUATERNION),
+    "EDGE_SE2": Kind(2, PLANE),
+    "EDGE_SE2_SWITCHABLE": Kind(2, PLANE, switches=1),
+    "EDGE2": Kind(2, PLANE, TORO),
+    "EDGE": Kind(2, PLANE, TORO),
+    "ODOMETRY": Kind(2, PLANE, COVARIANCE),
+    "EDGE3": Kind(2, EULER),
+    "EDGE_SE3:QUAT": Kind(2, QUATERNION),
+    "EDGE_SE3_SWITCHABLE": Kind(2, QUATERNION, switches=1),
+}
+# These say how far a switchable edge is believed, and dqeig believes every edge.
+SWITCH_RECORDS = ("VERTEX_SWITCH", "EDGE_SWITCH_PRIOR")
+
+
+def spatial_pose(numbers: list[float]) -> list[float]:
+    """Return any of the three forms of a pose as `x y z qx qy qz qw`."""
+    if len(numbers) == PLANE:
+        x, y, yaw = numbers
+        return [x, y, 0.0, 0.0, 0.0, math.sin(yaw / 2), math.cos(yaw / 2)]
+    if len(numbers) == QUATERNION:
+        return numbers
+    # Roll, pitch and yaw about the fixed x, y and z axes.
+    cr, cp, cy = (math.cos(angle / 2) for angle in numbers[3:])
+    sr, sp, sy = (math.sin(angle / 2) for angle in numbers[3:])
+    vector = [sr * cp * cy - cr * sp * sy, cr * sp * cy + sr * cp * sy, cr * cp * sy - sr * sp * cy]
+    return [*numbers[:3], *vector, cr * cp * cy + sr * sp * sy]

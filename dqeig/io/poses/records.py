@@ -1,0 +1,150 @@
+"""Read a pose file's records."""
+
+import math
+import re
+from array import array
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from dqeig.algebra.arrays import Real
+from dqeig.algebra.pose import from_pose
+from dqeig.errors import InputError, Note, brief
+from dqeig.io.poses import information
+from dqeig.io.poses.kinds import EULER, G2O, KINDS, PLANE, SWITCH_RECORDS, Kind, spatial_pose
+from dqeig.io.source import check_version_comment, numbered_lines, read_text
+
+_TAG = re.compile(r"[A-Z][\w:.-]*")
+_STUCK_TO_A_NUMBER = re.compile(r"(EDGE|VERTEX)_SE(2|3:QUAT)[\d.-]")
+_ID = re.compile(r"[-+]?[0-9]{1,20}")
+_LARGEST = 1e20
+
+
+@dataclass
+class Records:
+    """A file's poses, each as `x y z qx qy qz qw`, and its edges as g2o lines to write back."""
+
+    vertices: dict[int, list[float]] = field(default_factory=dict)
+    fixed: list[int] = field(default_factory=list)
+    ends: list[tuple[int, int]] = field(default_factory=list)
+    measurements: "array[float]" = field(default_factory=lambda: array("d"))
+    typed_angles: "array[float]" = field(default_factory=lambda: array("d"))  # 4 for each edge
+    edge_lines: list[str] = field(default_factory=list)
+    line_numbers: list[int] = field(default_factory=list)
+    without_information: int = 0
+    in_g2o_order: int = 0  # TORO edges whose matrix makes sense only in g2o's order
+    skipped: Counter[str] = field(default_factory=Counter)
+    skipped_links: Counter[str] = field(default_factory=Counter)  # those that may tie poses
+
+    def add_edge(self, kind: Kind, ids: list[int], fields: list[str], numbers: list[float]) -> None:
+        """Add an edge, given the text and the values of its pose and matrix."""
+        pose, matrix = numbers[: kind.pose], fields[kind.pose :]
+        spatial = spatial_pose(pose)
+        if not matrix:
+            matrix = information.identity(3 if kind.pose == PLANE else 6)
+            self.without_information += 1
+        elif kind.matrix != G2O:
+            matrix, as_it_was = information.converted(kind.matrix, matrix, numbers[kind.pose :])
+            self.in_g2o_order += as_it_was
+        text = list(map(repr, spatial)) if kind.pose == EULER else fields[: kind.pose]
+        tag = "EDGE_SE2" if kind.pose == PLANE else "EDGE_SE3:QUAT"
+        self.edge_lines.append(" ".join([tag, *map(str, ids), *text, *matrix]))
+        self.ends.append((ids[0], ids[1]))
+        self.measurements.extend(spatial)
+        self.typed_angles.extend([*pose[2 if kind.pose == PLANE else 3 :], 0.0, 0.0, 0.0][:4])
+
+
+def _ids(fields: list[str]) -> list[int]:
+    for text in fields:
+        if not _ID.fullmatch(text):
+            raise ValueError(f"the id {brief(text)} is not a whole number of up to 64 bits")
+    return list(map(int, fields))
+
+
+def _numbers(fields: list[str], pose: int) -> list[float]:
+    numbers = []
+    for text in fields:
+        try:
+            numbers.append(float(text if "_" not in text else "?"))
+        except ValueError:
+            raise ValueError(f"{brief(text)} is not a number") from None
+    if not all(map(math.isfinite, numbers)) or max(map(abs, numbers[:pose])) > _LARGEST:
+        raise ValueError(f"a number is not finite, or is beyond {_LARGEST:g}")
+    if pose > EULER and not 0.5 <= (length := math.hypot(*numbers[3:pose])) <= 1.5:
+        raise ValueError(f"the quaternion has length {length:.3g}, and should have length 1")
+    return numbers
+
+
+def _add_pose_record(records: Records, tag: str, fields: list[str], number: int) -> None:
+    kind = KINDS[tag]
+    start = kind.ids + kind.switches
+    if len(fields) not in (start + kind.pose, whole := start + kind.pose + kind.information):
+        raise ValueError(f"{tag} takes {whole} numbers, and there are {len(fields)}")
+    ids, numbers = _ids(fields[:start])[: kind.ids], _numbers(fields[start:], kind.pose)
+    if kind.ids == 1:
+        if records.vertices.setdefault(ids[0], pose := spatial_pose(numbers)) != pose:
+            raise ValueError(f"vertex {ids[0]} was given before, with another pose")
+    elif ids[0] == ids[1]:
+        records.skipped_links["edges from a pose to itself"] += 1
+    else:
+        records.add_edge(kind, ids, fields[start:], numbers)
+        records.line_numbers.append(number)
+
+
+def _add_line(records: Records, line: str, number: int) -> None:
+    """Add a line's record, or raise `ValueError` with the cause."""
+    words = line.partition("#")[0].replace(",", ".").split()
+    if not words or words[0].startswith(("%", "//")):
+        return
+    tag, fields = words[0].upper(), words[1:]
+    if tag in KINDS:
+        _add_pose_record(records, tag, fields, number)
+    elif tag == "FIX":
+        records.fixed += [int(text) for text in fields if _ID.fullmatch(text)]
+    elif tag not in SWITCH_RECORDS:
+        # A known tag with something stuck to it, or cut short, is damage and no new type.
+        cut = not fields and any(known.startswith(tag) for known in KINDS)
+        if cut or not _TAG.fullmatch(tag) or _STUCK_TO_A_NUMBER.match(tag):
+            raise ValueError(f"{brief(line.split()[0])} is not a record type")
+        harmless = tag.startswith(("VERTEX", "PARAMS", "POINT"))
+        (records.skipped if harmless else records.skipped_links)[tag[:40]] += 1
+
+
+def counted(tags: Counter[str]) -> str:
+    """List the commonest record types with their counts."""
+    return ", ".join(f"{count} {tag}" for tag, count in tags.most_common(10))
+
+
+def read_records(path: Path, note: Note) -> Records:
+    """Read the pose records, and count the others in a note."""
+    text = read_text(path, note, growth=14)
+    check_version_comment(text, path)
+    records = Records()
+    for number, line in numbered_lines(text, path):
+        try:
+            _add_line(records, line, number)
+        except ValueError as error:
+            raise InputError(f"{path}, line {number}: {error}.") from None
+    others = records.skipped + records.skipped_links
+    if not records.ends:
+        held = f" It has {counted(others)}." if others else ""
+        raise InputError(
+            f"{path} has no edge between two poses, such as EDGE_SE3:QUAT or EDGE_SE2.{held}"
+        )
+    if others:
+        note(f"{path}: skipped {others.total()} other records: {counted(others)}.")
+    if records.in_g2o_order:
+        note(
+            f"{path}: the matrices of {records.in_g2o_order} TORO edges were read in g2o's order, "
+            "the only one in which they are information."
+        )
+    return records
+
+
+def dual_quaternions(poses: object) -> Real:
+    """Convert `x y z qx qy qz qw` rows, scaling each quaternion to unit length."""
+    table = np.array(poses, dtype=np.float64).reshape(-1, 7)
+    rotation = table[:, [6, 3, 4, 5]]
+    return from_pose(rotation / np.linalg.norm(rotation, axis=1, keepdims=True), table[:, :3])

@@ -1,0 +1,52 @@
+"""The loops over a pose graph's edges, for `F = Σ κ ‖R_j − R_i Z‖² + τ ‖t_j − t_i − R_i z‖²`.
+
+Poses `[R t]` and measurements `[Z z]` are `(d, d + 1)` blocks, and `weights` has a row `(κ, τ)` for
+each edge. A step turns each R about its own axes, then moves each t. Derivatives are those of F/2.
+"""
+
+import numpy as np
+
+from dqeig.algebra.arrays import Index, Real
+
+# The skew matrices of unit turns about each axis.
+TURNS = {2: np.array([[[0.0, -1], [1, 0]]]), 3: -np.cross(np.eye(3)[:, None], np.eye(3))}
+
+
+def _by_column(weights: Real, d: int) -> Real:
+    return weights[:, None, [0] * d + [1]]
+
+
+def evaluate(edges: Index, measured: Real, weights: Real, poses: Real) -> tuple[Real, Real]:
+    """Return each edge's two squared residuals, and the derivatives by each pose's entries."""
+    (i, j), d = edges.T, poses.shape[1]
+    residuals = poses[j].copy()
+    residuals[..., d] -= poses[i, :, d]
+    residuals -= poses[i, :, :d] @ measured
+    pulls, derivatives = residuals * _by_column(weights, d), np.zeros(poses.shape)
+    np.add.at(derivatives, j, pulls)
+    np.add.at(derivatives, i, -np.dstack([pulls @ measured.swapaxes(1, 2), pulls[..., d]]))
+    squares = np.square(residuals).sum(1)
+    return np.column_stack([squares[:, :d].sum(1), squares[:, d]]), derivatives
+
+
+def gauss_newton(
+    edges: Index, measured: Real, weights: Real, poses: Real, slots: Index, count: int
+) -> Real:
+    """Return the `count` blocks of the Gauss-Newton matrix.
+
+    `slots` has four rows: where each edge's blocks at (i, j), (j, i), (i, i) and (j, j) go.
+    """
+    (i, j), d = edges.T, poses.shape[1]
+    turns, side = len(TURNS[d]), len(TURNS[d]) + d
+    tail, head = np.zeros((2, len(edges), side, d, d + 1))
+    tail[:, :turns] = -poses[i, None, :, :d] @ TURNS[d] @ measured[:, None]
+    head[:, :turns, :, :d] = poses[j, None, :, :d] @ TURNS[d]
+    tail[:, turns:, :, d], head[:, turns:, :, d] = -np.eye(d), np.eye(d)
+    roots = np.sqrt(_by_column(weights, d))[:, None]
+    tail, head = ((x * roots).reshape(len(edges), side, -1) for x in (tail, head))
+    entries = np.zeros((count, side, side))
+    for places, left, right in zip(
+        slots, (tail, head, tail, head), (head, tail, tail, head), strict=True
+    ):
+        np.add.at(entries, places, left @ right.swapaxes(1, 2))
+    return entries

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from benchmarks import dense, few_pairs, pose_graphs, readers, small, stages
+from benchmarks.against import against
 from dqeig.errors import unknown
 from dqeig.experiments.provenance import hardware, versions
 
@@ -16,24 +17,30 @@ def main(
         list[str] | None, typer.Argument(help="The parts to run. Default: all.")
     ] = None,
     largest: Annotated[int, typer.Option(min=200, help="The largest dense order.")] = 2000,
-    agents: Annotated[int, typer.Option(min=1001, help="The order of the sparse cases.")] = 100_000,
-    rounds: Annotated[int, typer.Option(min=1, help="Timings of each contender.")] = 5,
+    rounds: Annotated[int, typer.Option(min=1, help="Timings of each contender.")] = 3,
     graphs: Annotated[Path | None, typer.Option(exists=True, help="A folder of g2o files.")] = None,
     plot: Annotated[Path | None, typer.Option(help="Where to save the scaling plot.")] = None,
+    commit: Annotated[str, typer.Option(help="What the part `against` compares with.")] = "f09adec",
 ) -> None:
-    """Parts: dense, variants, stages, steps, startup, busy, sparse, dominant, poses, readers."""
+    """Parts: dense, accuracy, memory, variants, stages, steps, startup, busy, sparse, huge,
+    crossover, poses, growth, readers, against."""
     n, sizes = min(1000, largest // 2 * 2), [size for size in dense.SIZES if size <= largest]
     available: dict[str, Callable[[], None]] = {
         "dense": lambda: dense.all_pairs(sizes, rounds, plot),
+        "accuracy": lambda: dense.accuracy([10, 100, n]),
+        "memory": lambda: dense.memory([size for size in (500, 2000) if size <= largest]),
         "variants": lambda: dense.variants(n, rounds),
         "stages": lambda: stages.stages(n, rounds),
-        "steps": lambda: small.power_steps(n, rounds),
+        "steps": lambda: small.power_steps(rounds),
         "startup": lambda: small.start_up(rounds),
         "busy": lambda: small.beside_a_busy_core(rounds),
-        "sparse": lambda: few_pairs.sparse_formations(agents),
-        "dominant": lambda: few_pairs.dominant_pair(min(500, n), rounds),
+        "sparse": lambda: few_pairs.sparse_formations(["grid", "lattice", "random"]),
+        "huge": lambda: few_pairs.sparse_formations(["million", "path"]),
+        "crossover": lambda: few_pairs.crossover(rounds),
         "poses": lambda: pose_graphs.pose_graphs(graphs, rounds),
+        "growth": pose_graphs.growth,
         "readers": lambda: readers.readers(rounds),
+        "against": lambda: against(commit, graphs, rounds),
     }
     for part in set(parts or ()) - available.keys():
         raise typer.BadParameter(unknown("part", part, available))

@@ -1,14 +1,11 @@
 """Interleaved timing, peak memory in a fresh process, and Markdown output."""
 
 import multiprocessing
-import resource
 import statistics
-import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from dqeig.io.tables import markdown_table
@@ -27,9 +24,8 @@ class Race:
         return statistics.median(self.times[name])
 
     def ratio(self, name: str, baseline: str) -> float:
-        """Return the median over the rounds of one time divided by the other."""
-        pairs = zip(self.times[name], self.times[baseline], strict=True)
-        return statistics.median(a / b for a, b in pairs)
+        """Return one contender's median time over another's."""
+        return self.seconds(name) / self.seconds(baseline)
 
 
 def race(contenders: Mapping[str, Callable[[], object]], rounds: int, calls: int = 1) -> Race:
@@ -50,24 +46,10 @@ def race(contenders: Mapping[str, Callable[[], object]], rounds: int, calls: int
     return Race(times)
 
 
-def peak_bytes() -> int:
-    """Return this process's peak resident memory."""
-    if sys.platform == "linux":  # getrusage would count the peak of the parent process too
-        return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-
-
 def in_fresh_process(function: Callable[..., Any], *arguments: object) -> Any:
     """Call a function where no earlier work has raised the peak memory."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
-
-
-def verdict(value: float, must: float, aim: float | None = None) -> str:
-    """Judge a figure that should be low."""
-    if value > must:
-        return "MISSED"
-    return "met" if aim is None else "met, aim too" if value <= aim else "met, aim missed"
 
 
 def show(title: str, head: Sequence[str], body: Sequence[Sequence[object]]) -> None:

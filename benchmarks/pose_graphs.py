@@ -1,5 +1,6 @@
-"""Pose recovery beside GTSAM's `InitializePose3`, both with unit weights."""
+"""Optimal poses with their certificate, beside GTSAM's local and certifying optimisers."""
 
+import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -7,11 +8,88 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.harness import race, show, verdict
+from benchmarks.cases import peak_bytes
+from benchmarks.harness import in_fresh_process, race, show
 from dqeig import formation
-from dqeig.algebra import from_pose, multiply, to_pose
-from dqeig.algebra.arrays import Real
-from dqeig.formation.graph import misfits
+from dqeig.algebra import from_pose, multiply
+from dqeig.formation.objective import to_blocks
+from dqeig.formation.refinement import objective_of
+
+
+def _edges(graph: formation.PoseGraph) -> Any:
+    """Yield each edge's ends, rotation, translation, κ and τ."""
+    blocks, weights = to_blocks(graph.measurements, 3), graph.information
+    columns = graph.edges.tolist(), blocks[..., :3], blocks[..., 3], weights.kappa, weights.tau
+    return zip(*columns, strict=True)
+
+
+def _local_optimiser(gtsam: Any, graph: formation.PoseGraph) -> Callable[[], Any]:
+    """`fastSyncPose3`, which needs isotropic noise, and then Levenberg-Marquardt with 2κ and τ."""
+    isotropic, weighted = gtsam.NonlinearFactorGraph(), gtsam.NonlinearFactorGraph()
+    weighted.add(gtsam.PriorFactorPose3(0, gtsam.Pose3(), gtsam.noiseModel.Unit.Create(6)))
+    for (i, j), rotation, translation, kappa, tau in _edges(graph):
+        pose, models = gtsam.Pose3(gtsam.Rot3(rotation), translation), gtsam.noiseModel
+        own = models.Diagonal.Precisions(np.repeat([2 * kappa, tau], 3))
+        isotropic.add(
+            gtsam.BetweenFactorPose3(i, j, pose, models.Isotropic.Precision(6, 2 * kappa))
+        )
+        weighted.add(gtsam.BetweenFactorPose3(i, j, pose, own))
+    return lambda: gtsam.LevenbergMarquardtOptimizer(
+        weighted, gtsam.fastSyncPose3(isotropic)
+    ).optimize()
+
+
+def _certifying_optimiser(gtsam: Any, graph: formation.PoseGraph, start: Any) -> tuple[float, bool]:
+    """Time the Riemannian staircase from the local optimiser's answer, and say if it certified."""
+    n, factors, values = len(graph.ids), gtsam.NonlinearFactorGraph(), gtsam.Values()
+    for (i, j), rotation, translation, kappa, tau in _edges(graph):
+        model = gtsam.noiseModel.Isotropic.Precision(9, kappa)
+        factors.add(gtsam.FrobeniusBetweenFactorRot3(i, j, gtsam.Rot3(rotation), model))
+        factors.add(gtsam.RelativeTranslationFactor3(i, n + i, n + j, translation, tau))
+    for i in range(n):
+        values.insert(i, np.asfortranarray(start.atPose3(i).rotation().matrix().T))
+        values.insert(n + i, np.asfortranarray(start.atPose3(i).translation()[None]))
+    settings = gtsam.RiemannianStaircaseParams()
+    settings.pMin, settings.pMax = 3, 4
+    started = time.perf_counter()
+    result = gtsam.RiemannianStaircaseOptimizer(factors, values, settings).optimize()
+    return time.perf_counter() - started, bool(result.certified)
+
+
+def _objective(graph: formation.PoseGraph, values: Any) -> float:
+    poses = np.array([values.atPose3(i).matrix()[:3] for i in range(len(graph.ids))])
+    spatial = formation.PoseGraph(graph.ids, graph.edges, graph.measurements)
+    return (
+        objective_of(spatial, graph.information.kappa, graph.information.tau).evaluate(poses).value
+    )
+
+
+def pose_graphs(folder: Path | None, rounds: int, staircase: bool = True) -> None:
+    """Print time and F on a folder's g2o files of over 1,000 poses. Reading is not timed."""
+    try:
+        import gtsam
+    except ImportError:
+        print("Pose graphs were skipped. They need the benchmark extra: pip install gtsam.\n")
+        return
+    graphs = (
+        {path.stem: formation.load(path) for path in sorted(folder.glob("*.g2o"))} if folder else {}
+    )
+    body = []
+    for name, graph in (graphs or {"a noisy grid": _noisy_grid(2500)}).items():
+        if len(graph.ids) <= 1000:
+            continue
+        report, local = formation.analyze(graph, refine=True), _local_optimiser(gtsam, graph)
+        timed = race(
+            {"own": partial(formation.recover_poses, graph, refine=True), "gtsam": local}, rounds
+        )
+        row: list[object] = [name, len(graph.ids), f"{report.objective:.6g}", report.certified]
+        row += [timed.seconds("own"), f"{_objective(graph, local()):.6g}", timed.seconds("gtsam")]
+        row.append(timed.ratio("own", "gtsam"))
+        body.append(
+            [*row, *(_certifying_optimiser(gtsam, graph, local()) if staircase else ("", ""))]
+        )
+    head = ["graph", "poses", "F", "certified", "s", "GTSAM's F", "its s", "ratio"]
+    show("Optimal poses", [*head, "its staircase, s", "certified"], body)
 
 
 def _noisy_grid(n: int) -> formation.PoseGraph:
@@ -22,56 +100,13 @@ def _noisy_grid(n: int) -> formation.PoseGraph:
     return formation.PoseGraph(clean.ids, clean.edges, multiply(clean.measurements, error))
 
 
-def _factor_graph(gtsam: Any, graph: formation.PoseGraph) -> Any:
-    factors, noise = gtsam.NonlinearFactorGraph(), gtsam.noiseModel.Unit.Create(6)
-    factors.add(gtsam.PriorFactorPose3(0, gtsam.Pose3(), noise))
-    for (i, j), r, t in zip(graph.edges.tolist(), *to_pose(graph.measurements), strict=True):
-        pose = gtsam.Pose3(gtsam.Rot3.Quaternion(*r), t)
-        factors.add(gtsam.BetweenFactorPose3(i, j, pose, noise))
-    return factors
+def _refine_grid(n: int) -> list[object]:
+    graph, started = _noisy_grid(n), time.perf_counter()
+    report = formation.analyze(graph, refine=True)
+    return [f"{n:,}", time.perf_counter() - started, peak_bytes() / 1e9, report.certified]
 
 
-def _poses(values: Any, n: int) -> Real:
-    poses = [values.atPose3(i) for i in range(n)]
-    rotations = np.roll([pose.rotation().toQuaternion().coeffs() for pose in poses], 1, axis=1)
-    return from_pose(rotations, np.array([pose.translation() for pose in poses]))
-
-
-def _misfit(graph: formation.PoseGraph, poses: Real) -> str:
-    angle, distance = np.sqrt(
-        np.mean(np.square(misfits(poses, graph.edges, graph.measurements)), 1)
-    )
-    return f"{np.degrees(angle):.4g}°, {distance:.4g}"
-
-
-def pose_graphs(folder: Path | None, rounds: int) -> None:
-    """Print time and misfit on a folder's g2o files and a generated grid. Reading is not timed."""
-    try:
-        import gtsam
-    except ImportError:
-        print("Pose graphs were skipped. They need the benchmark extra: pip install gtsam.\n")
-        return
-    graphs = (
-        {path.stem: formation.load(path) for path in sorted(folder.glob("*.g2o"))} if folder else {}
-    )
-    graphs["generated noisy grid"] = _noisy_grid(10_000)
-    body = []
-    for name, graph in graphs.items():
-        n, initialize = (
-            len(graph.ids),
-            partial(gtsam.InitializePose3.initialize, _factor_graph(gtsam, graph)),
-        )
-        fits = [
-            _misfit(graph, formation.recover_poses(graph)),
-            _misfit(graph, _poses(initialize(), n)),
-        ]
-        contenders: dict[str, Callable[[], object]] = {
-            "poses": partial(formation.recover_poses, graph),
-            "analyze": partial(formation.analyze, graph),
-        }
-        timed = race({**contenders, "gtsam": initialize}, rounds)
-        ratios = [timed.ratio(contender, "gtsam") for contender in contenders]
-        aim = verdict(ratios[0], 1).lower() if n > 1000 else ""
-        body.append([name, n, timed.seconds("gtsam"), *ratios, *fits, aim])
-    head = ["graph", "poses", "GTSAM, s", "recover_poses ÷ GTSAM", "analyze ÷ GTSAM"]
-    show("Pose graphs", [*head, "dqeig misfit", "GTSAM misfit", "aim"], body)
+def growth() -> None:
+    """Print the cost of `analyze(refine=True)` on square grids with noise of 0.02."""
+    body = [in_fresh_process(_refine_grid, n) for n in (10_000, 30_000, 100_000)]
+    show("Refining a noisy grid", ["poses", "s", "peak GB", "certified"], body)

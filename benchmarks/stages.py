@@ -1,70 +1,58 @@
-"""Where `eddcam`'s time goes, and how near each stage is to the machine's `dgemm` rate."""
+"""Where `eddcam`'s time goes, how near each stage is to `dgemm`'s rate, and what threads give."""
 
-import contextlib
 import statistics
 import time
-from collections import defaultdict
-from collections.abc import Callable
-from typing import Any
-from unittest import mock
+from itertools import pairwise
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import dqeig
 from benchmarks.dense import random_matrix
 from benchmarks.harness import race, show
-from dqeig.linalg import eigh, planes, tridiagonal
-from dqeig.solvers import api
+from dqeig.algebra.arrays import Real
+from dqeig.kernels.threads import thread_count
 
-# Each stage's function, and the operations that it needs in units of n³.
-_STAGES: dict[str, tuple[Any, str, float]] = {
-    "input check": (api, "hermitian", 0),
-    "reduction: products with a vector": (tridiagonal, "_reduce_panel", 32 / 3),
-    "reduction: rank-2k updates": (tridiagonal, "_update", 32 / 3),
-    "stevd": (eigh, "tridiagonal_eigh", 0),
-    "back transformation": (tridiagonal, "back_transform", 16),
-    "dual correction: three products": (planes, "wide_product", 8 + 16 + 16),
+# The stages as a solve reports them, and the operations that each needs, in units of n³.
+_WORK = {
+    "reducing the matrix": 32 / 3 + 16 / 3,
+    "forming the standard vectors": 16,
+    "the dual parts": 8,
+    "the couplings": 16,
+    "the dual vectors": 16,
 }
 
 
-def _profile(solve: Callable[[], object]) -> dict[str, float]:
-    """Time the stages in one solve. A stage called inside another counts towards the outer one."""
-    spent: dict[str, float] = defaultdict(float)
-    inside: list[str] = []
+def _profile(matrix: Real) -> dict[str, float]:
+    marks = {"checking the input": time.perf_counter()}
 
-    def timed(name: str, function: Callable[..., Any]) -> Callable[..., Any]:
-        def wrapper(*arguments: Any, **keywords: Any) -> Any:
-            inside.append(name)
-            started = time.perf_counter()
-            result = function(*arguments, **keywords)
-            inside.pop()
-            spent[name] += 0 if inside else time.perf_counter() - started
-            return result
+    def mark(message: str) -> None:
+        marks.setdefault(message.partition(",")[0], time.perf_counter())
 
-        return wrapper
-
-    with contextlib.ExitStack() as stack:
-        for name, (module, function, _) in _STAGES.items():
-            stack.enter_context(
-                mock.patch.object(module, function, timed(name, getattr(module, function)))
-            )
-        started = time.perf_counter()
-        solve()
-        total = time.perf_counter() - started
-    return {**spent, "copies and the rest": total - sum(spent.values()), "all": total}
+    result = dqeig.solve(matrix, "eddcam", progress=mark)
+    mark("the residual check, afterwards")
+    assert result.e_lambda < 1e-9
+    mark("end")
+    spent = {name: end - start for (name, start), (_, end) in pairwise(marks.items())}
+    return spent | {"the whole solve": sum(list(spent.values())[:-1])}
 
 
 def stages(n: int, rounds: int) -> None:
-    """Print the breakdown."""
+    """Print each stage on one thread and on all."""
     square, matrix = np.random.default_rng(0).random((2000, 2000)), random_matrix(n)
-    peak = 2 * 2000**3 / race({"dgemm": lambda: square @ square}, rounds, 3).seconds("dgemm")
-    profiles = [_profile(lambda: dqeig.solve(matrix, "eddcam")) for _ in range(rounds)]
-    medians = {name: statistics.median(p[name] for p in profiles) for name in profiles[0]}
-    work = {name: stage[2] * n**3 for name, stage in _STAGES.items()}
-    work["all"] = sum(work.values())
-    body = []
-    for name in [*_STAGES, "copies and the rest", "all"]:
-        share = f"{work[name] / medians[name] / peak:.0%}" if work.get(name) else ""
-        body.append([name, medians[name], f"{medians[name] / medians['all']:.0%}", share])
-    head = ["stage", "s", "of the time", f"of dgemm's {peak / 1e9:.0f} Gflop/s"]
-    show(f"Stages, n = {n}", head, body)
+    dqeig.solve(matrix[:100, :100])
+    threads, rates, serial, parallel = thread_count(), [], [], []
+    for _ in range(rounds):
+        rates.append(2 * 2000**3 / race({"dgemm": lambda: square @ square}, 1, 3).seconds("dgemm"))
+        time.sleep(0.25)
+        parallel.append(_profile(matrix))
+        with threadpool_limits(1):
+            serial.append(_profile(matrix))
+    work = _WORK | {"the whole solve": sum(_WORK.values()), "the residual check, afterwards": 48}
+    peak, body = statistics.median(rates), []
+    for name in parallel[0]:
+        one, every = (statistics.median(p[name] for p in runs) for runs in (serial, parallel))
+        share = f"{work[name] * n**3 / every / peak:.0%}" if name in work else ""
+        body.append([name, one, every, one / every, share])
+    head = ["stage", "1 thread, s", f"{threads} threads, s", "speed-up"]
+    show(f"Stages, n = {n}", [*head, f"of dgemm's {peak / 1e9:.0f} Gflop/s"], body)

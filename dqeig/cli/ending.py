@@ -6,7 +6,7 @@ from pathlib import Path
 import typer
 
 from dqeig.cli import NOT_CONVERGED
-from dqeig.cli.streams import note, warn
+from dqeig.cli.streams import is_heard, note, warn
 from dqeig.io.atomic import Writer, write_files
 
 # For each file, what it holds, and the function that prepares its content.
@@ -23,7 +23,7 @@ def finish(
     finally:
         show()
         warn(warnings)
-    for path, (what, _) in asked.items():
+    for path, (what, _) in asked.items() if is_heard() else ():
         note(f"Wrote {path}: {what}{'' if converged else ', marked as not converged'}.")
     if not converged:
         raise typer.Exit(NOT_CONVERGED)

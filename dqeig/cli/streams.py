@@ -48,8 +48,17 @@ def as_shown(text: str) -> str:
 codecs.register_error(_SPELLED, _spell_out)
 
 
+_abandoned: list[TextIO] = []
+
+
+def is_heard() -> bool:
+    """Tell whether standard output still has a reader."""
+    return sys.stdout not in _abandoned
+
+
 def _give_up_on(stream: TextIO) -> None:
     """Whatever is written later, Python's own last flush included, must not fail again."""
+    _abandoned.append(stream)
     os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 

@@ -66,7 +66,8 @@ def without_noise(values: Real, residuals: Real, matrix: Matrix) -> Real:
         sizes = np.abs(values[:, column])
         if known and not np.any(sizes <= 10 * residuals):
             continue
-        sums = row_sums(matrix, part)[0]
+        # A dual part also feels the rounding of its vector, over the gap to the next eigenvalue.
+        sums = row_sums(matrix, part)[0] * (1000 if part == DUAL and known else 1)
         noise = (
             np.minimum(ROUNDING * sums.max(), 10 * residuals)
             if known

@@ -79,7 +79,8 @@ def _draw_agents(canvas: _Canvas, analysis: Analysis, frames: Real, arm: float) 
 
 def _draw_trajectory(figure: "Figure", canvas: _Canvas, analysis: Analysis) -> None:
     """Draw edges between successive agents as the path, and the others as its loop closures."""
-    from matplotlib.colors import LogNorm
+    from matplotlib import colormaps
+    from matplotlib.colors import ListedColormap, LogNorm
 
     edges, misfit = analysis.graph.edges, analysis.misfit
     on_path = np.abs(edges[:, 0] - edges[:, 1]) == 1
@@ -90,6 +91,7 @@ def _draw_trajectory(figure: "Figure", canvas: _Canvas, analysis: Analysis) -> N
         if coloured
         else None
     )
+    shades = ListedColormap(colormaps["viridis"](np.linspace(0.85, 0, 128)))  # without its yellow
     thin = 1.0 if len(edges) < 2000 else 0.6
     kinds = (("loop closures", ~on_path, 0.7, "tab:blue"), ("trajectory", on_path, 1.7, "0.15"))
     for label, mask, width, colour in kinds:
@@ -99,7 +101,7 @@ def _draw_trajectory(figure: "Figure", canvas: _Canvas, analysis: Analysis) -> N
         label += f" (1 in {step} drawn)" if step > 1 else ""
         style: dict[str, Any] = {"color": colour}
         if coloured:
-            style = {"array": misfit[chosen], "norm": scale, "cmap": "viridis_r"}
+            style = {"array": misfit[chosen], "norm": scale, "cmap": shades}
         drawn = canvas.lines(canvas.points[edges[chosen]], linewidth=width * thin, **style)
         if len(chosen):
             canvas.axes.plot(
@@ -138,7 +140,13 @@ def _draw_worst(canvas: _Canvas, analysis: Analysis, worst: Index) -> None:
             color=_WORST,
             zorder=8,
             bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1},
-            arrowprops={"arrowstyle": "-", "color": _WORST, "linewidth": 0.5, "relpos": (1, 0.5)},
+            arrowprops={
+                "arrowstyle": "-",
+                "color": "0.3",
+                "linewidth": 0.7,
+                "linestyle": ":",
+                "relpos": (1, 0.5),
+            },
         )
 
 

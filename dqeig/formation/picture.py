@@ -63,7 +63,7 @@ def plot(analysis: Analysis, simulation: Simulation | None = None) -> "Figure":
     heights = [1, 1, 2] if simulation else [1, 1]
     grid = figure.add_gridspec(len(heights), 2, width_ratios=[2.6, 1], height_ratios=heights)
     draw_map(figure, grid[:, 0], analysis).set_title(_title(analysis))
-    several = ", of all components together" if analysis.components > 1 else ""
+    several = "\nof all components together" if analysis.components > 1 else ""
     standard = figure.add_subplot(grid[0, 1])
     standard.set_title(f"Lowest eigenvalues{several}", fontsize=10)
     draw_spectrum(standard, figure.add_subplot(grid[1, 1], sharex=standard), analysis.eigenvalues)

@@ -14,7 +14,7 @@ _IDENTITY = np.eye(8)[0]
 
 @dataclass(frozen=True)
 class Placement:
-    """Each component's anchor is its first fixed agent, or else its first agent.
+    """Each component's anchor is its first fixed agent that has a pose, or else its first agent.
 
     The anchors and all other fixed agents are `held` at the poses `given`.
     """
@@ -27,10 +27,11 @@ class Placement:
     @classmethod
     def of(cls, graph: PoseGraph, forest: Forest) -> "Placement":
         """Return a graph's placement. An anchor with no given pose gets the identity."""
-        anchors, fixed = forest.roots.copy(), np.array(graph.origin.fixed, dtype=np.int64)
+        anchors = forest.roots.copy()
+        fixed = np.array([i for i in graph.origin.fixed if i in graph.poses], dtype=np.int64)
         components, first = np.unique(forest.labels[fixed], return_index=True)
         anchors[components] = fixed[first]
-        held = np.union1d(anchors, [i for i in fixed.tolist() if i in graph.poses]).astype(np.int64)
+        held = np.union1d(anchors, fixed)
         given = np.array([graph.poses.get(i, _IDENTITY) for i in held.tolist()])
         return cls(forest.labels, anchors, held, given)
 

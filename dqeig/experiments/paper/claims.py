@@ -86,9 +86,7 @@ def _small_counts(run: Run) -> Verdict:
 
 def _fitted_counts(run: Run) -> Verdict:
     word, reason = _iteration_counts(range(50, 2**31), run)
-    reason += (
-        ". The generator was fitted to this table with one parameter, so it can reproduce nothing"
-    )
+    reason += ". The generator was fitted to this table with one parameter"
     return Verdict(CONSISTENT if word == REPRODUCED else word, reason)
 
 

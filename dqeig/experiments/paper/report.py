@@ -15,7 +15,7 @@ _INTRODUCTION = f"""{_MARK}, format_version {FORMAT_VERSION}. Edits are overwrit
 # The paper's experiments, measured
 
 Published values are Chen and Zhang's (arXiv:2505.15584), from MATLAB on a 2.3 GHz Core i5. A claim
-about EDDCAM-EA is judged on `eddcam-paper`, the algorithm as printed. `eddcam` is dqeig's tuned form.
+about EDDCAM-EA is judged on `eddcam-paper`, the algorithm as printed. `eddcam` is its tuned form.
 
 PM and DCAM-PM do the same arithmetic here, on one kernel. So at equal tolerances their steps and
 errors are equal, and their times tie by construction.
@@ -26,7 +26,7 @@ matrices, by Student's 95% interval for the geometric mean of their ratio, in ea
 | verdict | meaning |
 | --- | --- |
 | reproduced | every row's interval lies within what the claim says |
-| not reproduced | some row's interval, from at least {ENOUGH_TO_REFUTE} trials, lies wholly outside it |
+| not reproduced | some row's interval, from {ENOUGH_TO_REFUTE} trials or more, is outside it |
 | inconclusive | neither: more trials could settle it |
 | consistent with | it holds on a generator that was fitted to the table, which proves nothing |
 | not comparable | it depends on something that the paper does not give, or it was not run |

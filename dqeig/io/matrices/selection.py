@@ -80,9 +80,9 @@ def _looks_dual(name: str) -> bool:
 
 
 def _asked_for(arrays: Mapping[str, Stored], asked: Sequence[str], path: Path) -> tuple[str, ...]:
-    if len(asked) == 1 and asked[0] not in arrays:
-        if fields := {n: a for n, a in arrays.items() if n.startswith(f"{asked[0]}.")}:
-            return select(fields, (), path)
+    fields = {name: stored for name, stored in arrays.items() if name.startswith(f"{asked[0]}.")}
+    if len(asked) == 1 and asked[0] not in arrays and fields:
+        return select(fields, (), path)
     for name in asked:
         if name not in arrays:
             raise InputError(f"{path}: {unknown('variable', name, list(arrays)[:20])}")

@@ -1,4 +1,4 @@
-"""Write the g2o format, in a form that GTSAM's `readG2o` loads. Quaternions have the scalar last."""
+"""Write the g2o format, so that GTSAM's `readG2o` loads it. Quaternions have the scalar last."""
 
 from collections.abc import Iterator, Sequence
 

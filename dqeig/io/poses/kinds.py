@@ -8,7 +8,7 @@ PLANE, EULER, QUATERNION = 3, 6, 7  # the numbers in a pose
 
 
 class Kind(NamedTuple):
-    """A record is `ids` ids, `switches` more that are passed over, a pose, and for an edge a matrix."""
+    """A record is some ids, the ids of `switches`, a pose, and for an edge a matrix."""
 
     ids: int
     pose: int

@@ -1,0 +1,120 @@
+"""Cases that use only the public interface, so that any release can run them.
+
+`python benchmarks/cases.py NAME ARGUMENT...` prints one case's figures as JSON.
+"""
+
+import json
+import math
+import statistics
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import dqeig
+from dqeig import algebra
+
+SPARSE = {
+    "grid": "a grid of 100,000",
+    "lattice": "a 30 × 31 × 32 lattice",
+    "random": "a random graph of 30,000, mean degree 10",
+    "million": "a grid of 1,000,000",
+    "path": "a path of 3,400,000",
+}
+
+
+def peak_bytes() -> int:
+    """Return this process's peak resident memory."""
+    import resource
+
+    if sys.platform == "linux":  # getrusage would count the peak of the parent process too
+        return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def _lattice(*sides: int) -> dqeig.SparseMatrix:
+    index = np.arange(math.prod(sides)).reshape(sides)
+    i, j = (
+        np.concatenate([np.delete(index, end, axis).ravel() for axis in range(len(sides))])
+        for end in (-1, 0)
+    )
+    poses = algebra.unit(np.random.default_rng(0).standard_normal((index.size, 8)))
+    gains = -algebra.multiply(algebra.conjugate(poses[i]), poses[j])
+    degrees = np.bincount(np.r_[i, j])[:, None] * np.eye(8)[0]
+    values, agents = np.vstack([gains, algebra.conjugate(gains), degrees]), index.ravel()
+    return dqeig.SparseMatrix(index.size, np.r_[i, j, agents], np.r_[j, i, agents], values)
+
+
+def laplacian(name: str) -> dqeig.SparseMatrix:
+    """Return one of the `SPARSE` formations."""
+    if sides := {"lattice": (30, 31, 32), "million": (1000, 1000), "path": (3_400_000,)}.get(name):
+        return _lattice(*sides)
+    matrix = dqeig.generate("laplacian", 100_000 if name == "grid" else 30_000, topology=name)
+    assert isinstance(matrix, dqeig.SparseMatrix)
+    return matrix
+
+
+def _median_seconds(call: Callable[[], object], calls: int) -> float:
+    call()
+    samples = []
+    for _ in range(calls):
+        started = time.perf_counter()
+        call()
+        samples.append(time.perf_counter() - started)
+    return statistics.median(samples)
+
+
+def smallest(name: str) -> dict[str, float]:
+    """Time the 4 smallest pairs of a formation."""
+    matrix, started = laplacian(name), time.perf_counter()
+    result = dqeig.solve(matrix, k=4, which="smallest")
+    seconds, peak = time.perf_counter() - started, peak_bytes()
+    residual = float(result.residuals.max()) if result.converged else math.inf
+    return {"seconds": seconds, "GB": peak / 1e9, "residual": residual}
+
+
+def steps() -> dict[str, float]:
+    """Time one step of each power method, as a share of a solve that takes 190."""
+    figures = {}
+    warnings.simplefilter("ignore")
+    for n in (10, 100):
+        matrix = dqeig.generate("random", n, distribution="normal")
+        for method in ("pm", "dcam", "adcam"):
+
+            def solve(given: object = matrix, name: str = method) -> object:
+                return dqeig.solve(given, name, tol=1e-300, max_iter=190)
+
+            figures[f"a step of {method}, n = {n}"] = _median_seconds(solve, 15) / 190
+    return figures
+
+
+def repeated() -> dict[str, float]:
+    """Time all pairs of matrices with repeated eigenvalues."""
+    spectrum = np.stack([np.linspace(-10, 10, 250).repeat(2), np.cos(np.arange(500))], axis=1)
+    matrices = {
+        "250 double eigenvalues": dqeig.generate("planted", spectrum=spectrum),
+        "a complete graph of 500": dqeig.generate("laplacian", 500, topology="complete"),
+    }
+    return {
+        name: _median_seconds(partial(dqeig.solve, matrix), 3) for name, matrix in matrices.items()
+    }
+
+
+def analyses(*files: str) -> dict[str, float]:
+    """Time `analyze` on each file that has over 1,000 poses."""
+    from dqeig import formation
+
+    graphs = {Path(file).stem: formation.load(file) for file in files}
+    return {
+        f"analyze, {name}": _median_seconds(partial(formation.analyze, graph), 1)
+        for name, graph in graphs.items()
+        if len(graph.ids) > 1000
+    }
+
+
+if __name__ == "__main__":
+    print(json.dumps(globals()[sys.argv[1]](*sys.argv[2:])))

@@ -1,11 +1,20 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 READY := $(VENV)/.ready
-EXPERIMENTS := table1 figure1 section6_3 table2 table2_equal
+CHECKERS := $(VENV)/.checkers
+CPP := $(wildcard dqeig/kernels/src/*pp)
+EXPERIMENTS := table1 table1_inferred figure1 section6_3 table2 table2_equal race
 JOBS ?= 1
+STRICT ?= OFF
+# With no isolation the build folder can be kept, and only what has changed is compiled again.
+EDITABLE := --no-build-isolation --config-settings=build-dir=$(VENV)/build \
+	--config-settings=cmake.define.DQEIG_STRICT=$(STRICT) --editable
+export PATH := $(abspath $(BIN)):$(PATH)
 
-.PHONY: demo test install lint types package quick reproduce benchmark clean
+.PHONY: demo test install peers lint types portable sanitize lowest package arm quick reproduce \
+	benchmark clean
 
 demo: $(READY)  ## solve the paper's example, and print a quick Table 1
 	@mkdir -p results/quick
@@ -18,21 +27,48 @@ test: $(READY)
 
 install: $(READY)
 
-$(READY): pyproject.toml
+$(VENV)/.tools: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("dqeig needs Python 3.11 or later: make PYTHON=python3.11")'
-	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
+	$(PIP) 'scikit-build-core>=1.2' 'nanobind>=3.1' cmake ninja
 	@touch $@
 
-lint: $(READY)
+$(READY): $(VENV)/.tools $(CPP) dqeig/kernels/src/CMakeLists.txt
+	@echo "Installing dqeig. Compiling its kernels takes a minute or two."
+	$(PIP) $(EDITABLE) '.[dev]'
+	@$(BIN)/dqeig --version
+	@touch $@
+
+$(CHECKERS): $(VENV)/.tools | $(READY)
+	$(PIP) $(EDITABLE) '.[lint]'
+	@touch $@
+
+peers: $(READY)  ## install GTSAM, evo and numpy-quaternion, so that the tests against them run
+	$(PIP) $(EDITABLE) '.[peers]'
+
+lint: $(READY) $(CHECKERS)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/clang-format --dry-run --Werror $(CPP)
+	bash .ci/tidy $(BIN)
 
-types: $(READY)
+types: $(READY) $(CHECKERS)
 	$(BIN)/mypy
 
-package: $(READY)  ## install from a wheel and from git, outside the checkout, and run both
+portable: $(READY)  ## the solvers' and formations' tests, on the portable kernels
+	DQEIG_KERNELS=portable $(BIN)/python -m pytest tests/solvers tests/formation
+
+sanitize: $(READY)  ## the kernels' tests, under AddressSanitizer and UBSan
+	bash .ci/sanitize $(abspath $(BIN))/python
+
+lowest: $(READY)  ## the commands' tests, on the lowest versions that pyproject.toml allows
+	bash .ci/lowest $(abspath $(BIN))/python
+
+package: $(READY)  ## install from a wheel, an sdist and git, and with no compiler, and use each
 	bash .ci/package $(abspath $(BIN))/python
+
+arm: $(READY)  ## cross-compile for 64-bit ARM, and run the kernels' tests under qemu (Debian 12)
+	bash .ci/arm $(abspath $(BIN))/python
 
 quick: $(READY)  ## small versions of all the experiments, into results/quick
 	$(BIN)/dqeig bench $(EXPERIMENTS:%=configs/%.yaml) --quick
@@ -41,8 +77,8 @@ reproduce: $(READY)  ## all the experiments at full size, into results
 	$(BIN)/dqeig bench $(EXPERIMENTS:%=configs/%.yaml) --jobs $(JOBS)
 
 benchmark: $(READY)  ## speed and memory; see docs/performance.md for ARGS
-	-$(BIN)/python -m pip install --quiet --editable '.[benchmark]'
+	-$(PIP) $(EDITABLE) '.[benchmark]'
 	$(BIN)/python -m benchmarks $(ARGS)
 
 clean:
-	rm -rf $(VENV) dist results/quick .mypy_cache .ruff_cache .pytest_cache .hypothesis
+	rm -rf $(VENV) build dist results/quick .mypy_cache .ruff_cache .pytest_cache .hypothesis

@@ -8,13 +8,23 @@ import pytest
 import dqeig
 
 PACKAGE = Path(dqeig.__file__).parent
-LAYERS = ["cli", "experiments", "formation", "io", "problems", "solvers", "linalg", "algebra"]
+LAYERS = [
+    "cli",
+    "experiments",
+    "formation",
+    "io",
+    "problems",
+    "solvers",
+    "linalg",
+    "kernels",
+    "algebra",
+]
 
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_down(layer):
-    source = "".join(path.read_text("utf-8") for path in (PACKAGE / layer).glob("*.py"))
-    imported = set(re.findall(r"^\s*(?:from|import) dqeig\.(\w+)", source, re.M))
+    source = "".join(path.read_text("utf-8") for path in (PACKAGE / layer).rglob("*.py"))
+    imported = set(re.findall(r"^\s*(?:from|import) dqeig(?:\.| import )(\w+)", source, re.M))
     assert not imported & set(LAYERS[: LAYERS.index(layer)])
 
 

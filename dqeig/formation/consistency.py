@@ -19,7 +19,7 @@ from dqeig.formation.refinement import objective_of
 from dqeig.kernels.progress import Report, quiet
 
 BALANCE_TOL = 1e-5
-RESIDUE = 1e-13  # a translation this short is the rounding of positions near 1, and no distance
+RESIDUE = 3e-13  # a translation this short is the rounding of everyday positions, and no distance
 _FIT_STEPS = 6
 
 
@@ -58,10 +58,10 @@ def _typical_lengths(lengths: Real, component: Index, count: int, floor: float) 
 def _allowance(graph: PoseGraph, forest: Forest, reach: Real, tolerance: float) -> _Allowance:
     count, component = len(forest.roots), forest.labels[graph.edges[:, 0]]
     given = np.array(list(graph.poses.values())).reshape(-1, 8)
-    floor = max(RESIDUE, 32 * EPS * np.abs(given[:, 4:]).max(initial=0))
-    lengths = graph.lengths
-    scale = np.maximum(lengths, _typical_lengths(lengths, component, count, floor)[component])
-    distance = np.maximum(tolerance * scale, np.maximum(floor, 32 * EPS * reach[component]))
+    rounding, lengths = 32 * EPS * np.abs(given[:, 4:]).max(initial=0), graph.lengths
+    typical = _typical_lengths(lengths, component, count, max(RESIDUE, rounding))[component]
+    floor = np.maximum(np.where(typical > 0, 0, 10 * RESIDUE), 32 * EPS * reach[component])
+    distance = np.maximum(tolerance * np.maximum(lengths, typical), np.maximum(floor, rounding))
     loops = np.bincount(component, minlength=count) - np.bincount(forest.labels) + 1
     rounded_angle = min(graph.origin.angle_rounding, tolerance / 2)
     rounded_distance = np.minimum(graph.origin.translation_rounding, distance / 2)

@@ -84,7 +84,7 @@ def test_a_matrix_typed_to_four_decimals(cli):
         ("bench table1 --jobs 0", "jobs must be"),
         ("formation table1", "dqeig bench"),
         ("formation formation -k 7", "from 1 to 6"),
-        ("formation m.npz", "must end in"),
+        ("formation m.npz", "neither a pose graph"),
     ],
 )
 def test_bad_input(cli, cycle, words, message):
@@ -98,7 +98,7 @@ def test_help_and_version(cli):
     assert all(
         name in text for name in ("eddcam-paper", "lanczos", "dcama", "adcam", "rqi", "auto")
     )
-    assert cli("--version").stdout == f"dqeig {dqeig.__version__}\n"
+    assert cli("--version").stdout.startswith(f"dqeig {dqeig.__version__}\nkernels: ")
 
 
 def test_formation(cli):

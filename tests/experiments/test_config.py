@@ -4,6 +4,7 @@ import pytest
 
 import dqeig
 from dqeig.experiments.config import load_experiment
+from dqeig.io.matrices.config import read_matrix_config
 
 BASE = "generator: random\ngrid: {n: [4, 6]}\nmethods:\n  - dcam\n"
 
@@ -63,3 +64,41 @@ def test_quick_without_a_section_takes_the_smallest_rows():
 def test_faults_are_placed(text, message):
     with pytest.raises(dqeig.InputError, match=f"c.yaml.*{message}"):
         load(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("1e3", 1000),
+        ('"1e3"', 1000),
+        ("010", 10),
+        ("0x1F", 31),
+        ("0o17", 15),
+        ('"12"', 12),
+        ("1_2", 12),
+    ],
+)
+def test_numbers_are_read_alike_everywhere(text, value):
+    methods = f"methods: [{{method: pm, options: {{max_iter: {text}, tol: {text}}}}}]"
+    experiment = load(f"generator: random\ngrid: {{n: [{text}]}}\n{methods}\ntrials: {text}")
+    (row,) = experiment.rows
+    assert row.entries[0].settings == {"max_iter": value, "tol": value}
+    assert (row.problem.n, experiment.config.trials) == (value, value)
+    Path("m.yaml").write_text(f"kind: random\nn: {text}")
+    assert read_matrix_config(Path("m.yaml"), {}, print)[0].n == value
+    Path("f.yaml").write_text(f"topology: ring\nn: {text}")
+    assert len(dqeig.formation.load("f.yaml").ids) == value
+
+
+@pytest.mark.parametrize(
+    "encoding", ["shift_jis", "iso2022_jp", "gbk", "euc_kr", "cp1251", "utf-8"]
+)
+def test_a_comment_in_any_code_page_is_harmless(encoding):
+    comment = "# тест" if encoding == "cp1251" else "# 日本、 тест"
+    Path("c.yaml").write_bytes(f"{comment}\n{BASE}trials: 3 {comment}\n".encode(encoding))
+    assert load_experiment("c.yaml", False, print).config.trials == 3
+
+
+def test_faulty_mathematics_is_placed():
+    with pytest.raises(dqeig.InputError, match="line 6, title: the mathematics"):
+        load(BASE + "math: true\ntitle: $\\nonsense$")

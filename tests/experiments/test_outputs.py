@@ -1,14 +1,21 @@
 import json
-import shutil
+import re
 import subprocess
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
+import scipy.stats
 
 import dqeig
 from dqeig.experiments import bench
+from dqeig.experiments.figures import profile_ratios
+from dqeig.experiments.intervals import Interval, ratio_interval
+from dqeig.experiments.paper.verdicts import within
+from dqeig.io.shipped import shipped_configs
 from dqeig.io.tables import paper_number
+from tests import peers
 
 LABEL = r"=50% [red]a_b[/red] & $\input{x}^ λ 漢"
 SWEEP = f"""
@@ -66,7 +73,7 @@ def test_the_meta_file_holds_a_config_that_runs_again(sweep):
     assert again["e_lambda"].tolist() == pytest.approx(pd.read_csv("results/sweep.csv")["e_lambda"])
 
 
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+@peers.needs("pdflatex")
 def test_latex_compiles_alone_and_as_input(sweep):
     dqeig.save("values.tex", dqeig.solve(dqeig.generate("random", 80)))
     body = r"\input{results/sweep.tex}\input{values.tex}\typeout{REACHED}"
@@ -101,9 +108,9 @@ def test_verdicts_follow_the_data():
     assert Path("results/figure1.png").read_bytes().startswith(b"\x89PNG")
     assert Path("results/figure1.pdf").read_bytes().startswith(b"%PDF")
 
-    table = pd.read_csv("results/table1.csv")
-    table.loc[1, "iterations"] = 999
-    table.to_csv("results/table1.csv", index=False)
+    table = pd.read_csv("results/table1.trials.csv")
+    table.loc[table["method"] == "adcam", "iterations"] = 999
+    table.to_csv("results/table1.trials.csv", index=False)
     meta = json.loads(Path("results/table1.meta.json").read_text())
     Path("results/table1.meta.json").write_text(
         json.dumps(meta | {"machine": "other", "finished": "2000"})
@@ -111,7 +118,8 @@ def test_verdicts_follow_the_data():
     Path("results/figure1.meta.json").write_text("{")
     bench("section6_3", out="results", quick=True)
     word, reason = verdicts()["Aitken extrapolation saves iterations"]
-    assert word == "not reproduced"
+    assert word == "inconclusive"
+    assert "too few to refute" in reason
     assert "another machine" in reason
     assert "damaged" in verdicts()["The extrapolated sequence converges faster"][1]
 
@@ -128,3 +136,63 @@ def test_someones_own_readme_is_left_alone():
     bench("section6_3", out=".", quick=True)
     assert Path("README.md").read_text() == "mine"
     assert "Claims" in Path("dqeig-report.md").read_text("utf-8")
+
+
+def test_the_paper_is_seen_at_once(cli):
+    shown = cli("bench", "table1", "table1_inferred", "--quick").stdout
+    assert re.search(r"paper's +9.15e-7 +437.59", shown)
+    assert shown.index("437.59") < shown.index("REPRODUCED") < shown.index("README.md")
+    assert "NOT REPRODUCED" not in shown
+    word, reason = verdicts("results/quick")[
+        "Table 1's iteration counts, n ≥ 50, on a fitted generator"
+    ]
+    assert word in ("consistent with", "inconclusive")
+    assert "fitted" in reason
+
+
+def test_an_edited_copy_keeps_its_own_name_and_a_replacement_is_announced(cli):
+    assert len(cli("bench", "--list").stdout.splitlines()) == len(shipped_configs())
+    text = cli("bench", "section6_3", "--show").stdout
+    Path("mine.yaml").write_text(text.replace("trials: 10", "trials: 1"))
+    cli("bench", "mine.yaml")
+    assert {path.name.split(".")[0] for path in Path("results").iterdir()} == {"mine"}
+    assert "replaces" not in cli("bench", "mine.yaml").stderr
+    Path("mine.yaml").write_text(text.replace("trials: 10", "trials: 2"))
+    assert "replaces" in cli("bench", "mine.yaml").stderr
+
+
+def test_a_paired_interval_is_scipys():
+    first, second = np.random.default_rng(0).lognormal(size=(2, 12))
+    expected = scipy.stats.ttest_rel(np.log(first), np.log(second)).confidence_interval()
+    assert ratio_interval(first, second)[1:] == pytest.approx(np.exp(expected))
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "trials", "word"),
+    [
+        (0.5, 0.9, 5, "reproduced"),
+        (0.9, 1.1, 99, "inconclusive"),
+        (1.1, 1.3, 5, "inconclusive"),
+        (1.1, 1.3, 10, "not reproduced"),
+    ],
+)
+def test_intervals_decide_the_verdict(low, high, trials, word):
+    rows = {"a": Interval(0.5, 0.4, 0.6), "b": Interval((low + high) / 2, low, high)}
+    assert within(rows, 0, 1, trials, "").word == word
+
+
+def test_the_profile_counts_a_failure_as_never():
+    columns = {"row": 0, "trial": [0, 0, 1, 1], "label": list("baba"), "seconds": [1.0, 3, 1, 2]}
+    ratios = profile_ratios(pd.DataFrame(columns | {"converged": [True, True, False, True]}))
+    assert ratios.to_dict("list") == {"b": [1, np.inf], "a": [3, 1]}
+
+
+@pytest.mark.parametrize("math", [True, False])
+def test_figures_and_mathematics_on_request(math):
+    views = f"outputs: [tex, scaling, profile]\nmath: {str(math).lower()}\n"
+    Path("c.yaml").write_text(SWEEP.replace(LABEL, r"a_1 $\gamma_1$") + views, encoding="utf-8")
+    summary = bench("c.yaml")["c"]
+    assert list(summary)[-4:] == ["e_lambda_sd", "iterations_sd", "seconds_sd", "pairs_sd"]
+    assert (r"a\_1 $\gamma_1$" in Path("results/c.tex").read_text()) == math
+    for view in ("scaling", "profile"):
+        assert Path(f"results/c.{view}.png").read_bytes().startswith(b"\x89PNG")

@@ -14,7 +14,9 @@ import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
-from dqeig.experiments import bench, provenance, runner
+from dqeig.experiments import bench, provenance, runner, trial
+from dqeig.experiments.config import load_experiment
+from dqeig.experiments.pace import Pace
 
 CONFIG = "generator: random\ngrid: {n: [4, 6]}\nmethods: [dcam, eddcam]\ntrials: 4\n"
 # A method that logs its calls and, while the file `hold` exists, waits from the sixth on.
@@ -94,11 +96,7 @@ def test_an_interrupted_run_continues(held, stop, jobs):
     words = [*held, "--jobs", jobs]
     with running(words) as process:
         waiting_process()
-        journal = until(
-            lambda: [
-                p for p in Path(os.environ["XDG_CACHE_HOME"]).rglob("*.jsonl") if p.stat().st_size
-            ]
-        )[0]
+        journal = until(lambda: [p for p in journals() if p.stat().st_size])[0]
         process.send_signal(stop)
         errors = process.communicate(timeout=60)[1]  # ends only when the workers have gone too
     assert process.returncode == (130 if stop == signal.SIGINT else -9)
@@ -134,16 +132,27 @@ def test_only_the_same_unfinished_run_is_continued(monkeypatch, change):
     assert ("c: resuming, with 3 of 8 trials done." in notes) == (change is None)
 
 
-def test_a_cluster_survives_a_killed_worker(held):
-    dask = [sys.executable, "-m", "dask"]
-    shared = ["--scheduler-file", "scheduler.json", "--host", "127.0.0.1", "--no-dashboard"]
+@contextlib.contextmanager
+def dask_cluster(workers, *options):
+    """Yield a scheduler on this machine and its address, once its workers have joined."""
+    dask, file = [sys.executable, "-m", "dask"], Path("scheduler.json")
+    shared = ["--scheduler-file", file, "--host", "127.0.0.1", "--no-dashboard"]
     shared += ["--dashboard-address", "127.0.0.1:0"]
-    worker = [*dask, "worker", *shared, "--no-nanny", "--nthreads", "1"]
+    worker = [*dask, "worker", *shared, "--no-nanny", "--nthreads", "1", *options]
+    file.unlink(missing_ok=True)
     with contextlib.ExitStack() as stack:
-        for words in ([*dask, "scheduler", *shared, "--port", "0"], worker, worker):
-            stack.enter_context(running(words))
-        text = until(lambda: Path("scheduler.json").exists() and Path("scheduler.json").read_text())
-        process = stack.enter_context(running([*held, "--scheduler", json.loads(text)["address"]]))
+        scheduler = stack.enter_context(running([*dask, "scheduler", *shared, "--port", "0"]))
+        for process in [stack.enter_context(running(worker)) for _ in range(workers)]:
+            assert any("Registered to" in line for line in process.stderr)
+        yield scheduler, json.loads(file.read_text())["address"]
+
+
+def journals():
+    return Path(os.environ["XDG_CACHE_HOME"]).rglob("*.jsonl")
+
+
+def test_a_cluster_survives_a_killed_worker(held):
+    with dask_cluster(2) as (_, address), running([*held, "--scheduler", address]) as process:
         os.kill(waiting_process(), signal.SIGKILL)
         Path("hold").unlink()
         errors = process.communicate(timeout=120)[1]
@@ -191,3 +200,81 @@ def test_a_failing_method_is_named(command):
     done = subprocess.run(words, capture_output=True, text=True)
     assert done.returncode == 2
     assert "'mine' failed on line 2 of its file: ZeroDivisionError" in done.stderr
+
+
+def test_a_lost_local_workers_trials_run_again(held):
+    with running([*held, "--jobs", "2"]) as process:
+        os.kill(waiting_process(), signal.SIGKILL)
+        Path("hold").unlink()
+        errors = process.communicate(timeout=120)[1]
+    assert process.returncode == 0, errors
+    assert "run again" in errors
+    assert_frame_equal(numbers("results"), numbers("reference"), check_exact=True)
+
+
+def test_a_method_that_always_kills_its_worker_ends_the_run(command):
+    Path("p.py").write_text(
+        "import dqeig, os\ndqeig.register_solver('mine', lambda m, r: os._exit(9))"
+    )
+    Path("c.yaml").write_text(CONFIG.replace("eddcam", "mine"))
+    words = [*command, "bench", "c.yaml", "--plugin", "p.py", "--jobs", "2"]
+    done = subprocess.run(words, capture_output=True, text=True, timeout=200)
+    assert (done.returncode, "Traceback" in done.stderr) == (2, False)
+    assert "Workers died" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("stop", "message"), [(signal.SIGKILL, "has gone"), (signal.SIGSTOP, "frozen")]
+)
+def test_a_scheduler_that_dies_or_freezes(held, stop, message):
+    with (
+        dask_cluster(1) as (scheduler, address),
+        running([*held, "--scheduler", address]) as process,
+    ):
+        waiting_process()
+        journal = until(lambda: [p for p in journals() if p.stat().st_size])[0]
+        scheduler.send_signal(stop)
+        errors = process.communicate(timeout=120)[1]
+    assert (process.returncode, "Traceback" in errors) == (2, False), errors
+    assert message in errors.splitlines()[-1]
+    assert journal.stat().st_size
+
+
+def test_versions_are_the_workers_and_a_mismatch_is_named(command):
+    Path("c.yaml").write_text(CONFIG)
+    Path("older.py").write_text("import platform\nplatform.python_version = lambda: 'the worker'")
+    Path("other.py").write_text("import distributed\ndistributed.__version__ = '2001.1.0'")
+    with dask_cluster(1, "--preload", "older.py") as (_, address):
+        bench("c.yaml", scheduler=address)
+    assert json.loads(Path("results/c.meta.json").read_text())["versions"]["python"] == "the worker"
+    with dask_cluster(1, "--preload", "other.py") as (_, address):
+        words = [*command, "bench", "c.yaml", "--scheduler", address]
+        done = subprocess.run(words, capture_output=True, text=True, timeout=100)
+    assert (done.returncode, done.stderr.count("Error"), "Traceback" in done.stderr) == (
+        2,
+        1,
+        False,
+    )
+    assert "a worker has distributed 2001.1.0" in done.stderr
+
+
+def test_methods_take_turns_to_go_first(monkeypatch):
+    order, measure = [], trial._measure
+    monkeypatch.setattr(trial, "_measure", lambda *a: order.append(a[1].label) or measure(*a))
+    Path("c.yaml").write_text(CONFIG.replace("4, 6", "4"))
+    bench("c.yaml")
+    assert order == ["dcam", "eddcam", "eddcam", "dcam"] * 2
+    assert numbers("results")["label"].tolist() == ["dcam", "eddcam"] * 4
+
+
+def test_the_time_remaining_follows_each_rows_cost(monkeypatch):
+    clock = [0.0]
+    monkeypatch.setattr(time, "monotonic", lambda: clock[0])
+    Path("c.yaml").write_text(CONFIG)
+    pace, estimates = Pace(load_experiment("c.yaml", False, print), []), []
+    for row, seconds in [(0, 0.01), (1, 30)] * 4:
+        clock[0] += seconds
+        pace.add({"row": row, "elapsed": seconds})
+        estimates.append(pace.remaining())
+    assert estimates[0] is None
+    assert estimates[-2:] == pytest.approx([30, 0])

@@ -12,7 +12,7 @@ from scipy.spatial.transform import RigidTransform, Rotation
 import dqeig
 from dqeig import formation
 from dqeig.formation.control import stepper
-from tests import oracle
+from tests import oracle, peers
 
 INFORMATION = " ".join(str(100.0 + i if i == j else 0.5) for i in range(6) for j in range(i, 6))
 
@@ -209,7 +209,7 @@ def test_written_g2o_keeps_the_edges(text, vertex):
 
 @pytest.mark.parametrize("spatial", [True, False])
 def test_gtsam_loads_the_same_edges(spatial):
-    gtsam = pytest.importorskip("gtsam")
+    gtsam = peers.module("gtsam")
     text = g2o_text(range(6), ladder(6), measured(6, ladder(6), 0.1)[1])
     report = formation.analyze(read(text if spatial else "EDGE_SE2 0 1 1 0 1.5 9 1 0 8 0 7\n"))
     formation.save_poses("p.g2o", report)

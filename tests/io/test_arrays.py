@@ -1,7 +1,6 @@
 """npz, npy and mat."""
 
 import io
-import shutil
 import subprocess
 import zipfile
 from pathlib import Path
@@ -14,7 +13,7 @@ import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
 
 import dqeig
-from tests import oracle
+from tests import oracle, peers
 
 A = oracle.random_hermitian(3)
 S, D = A[..., :4], A[..., 4:]
@@ -213,7 +212,7 @@ def test_a_header_that_claims_a_huge_shape():
             dqeig.load(path)
 
 
-@pytest.mark.skipif(not shutil.which("octave"), reason="needs GNU Octave")
+@peers.needs("octave")
 def test_octave_both_ways():
     dqeig.save("in.mat", A)
     dqeig.save("pairs.mat", dqeig.solve(A))
@@ -223,7 +222,7 @@ def test_octave_both_ways():
                   -P(:,:,3) + i*P(:,:,4), P(:,:,1) - i*P(:,:,2)];
         X = J(eigenvectors);
         assert(norm(J(standard) * X - X * diag([eigenvalues(:,1); eigenvalues(:,1)])) < 1e-12);
-        save -v7 v7.mat Q; save -v6 v6.mat Q; save -text text.mat Q;
+        save -v7 v7.mat Q; save -v6 v6.mat Q; save -binary own.mat Q;
     """
     subprocess.run(
         ["octave", "--no-gui", "--norc", "--eval", script], check=True, capture_output=True
@@ -231,4 +230,4 @@ def test_octave_both_ways():
     assert_array_equal(dqeig.load("v7.mat"), A)
     assert_array_equal(dqeig.load("v6.mat"), A)
     with pytest.raises(dqeig.InputError, match="save -v7"):
-        dqeig.load("text.mat")
+        dqeig.load("own.mat")

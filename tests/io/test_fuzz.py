@@ -6,13 +6,17 @@ import random
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
+import scipy.sparse
 
 import dqeig
 from dqeig import formation
 from dqeig.experiments.config import load_experiment
 from dqeig.io.matrices.config import read_matrix_config
 from dqeig.io.shipped import shipped_configs
+from tests.formation.test_pose_files import PLANAR_EDGES, SPATIAL_EDGES
+from tests.io import test_workspaces as workspaces
 
 FIXTURES = Path(__file__).parent.parent / "fixtures" / "v1"
 ROUNDS = int(os.environ.get("DQEIG_FUZZ_ROUNDS", "150"))
@@ -60,17 +64,39 @@ READERS = {
 }
 
 
-@pytest.mark.parametrize("sample", READERS, ids=lambda path: path.name)
-def test_mutations(sample):
-    rng, path, refusals = random.Random(sample.name), Path(sample.name), []
-    assert READERS[sample](sample) is not None
+def fuzz(reader, data, path, binary):
+    rng, refusals = random.Random(path.name), []
+    path.write_bytes(data)
+    assert reader(path) is not None
     for _ in range(ROUNDS):
-        binary = sample.suffix in (".npz", ".npy", ".mat")
-        path.write_bytes(mutated(sample.read_bytes(), rng, binary))
+        path.write_bytes(mutated(data, rng, binary))
         with contextlib.suppress(dqeig.ConvergenceWarning):
             try:
-                READERS[sample](path)
+                reader(path)
             except dqeig.InputError as error:
                 refusals.append(str(error))
     assert refusals
     assert [message for message in refusals if path.name not in message or len(message) > 900] == []
+
+
+@pytest.mark.parametrize("sample", READERS, ids=lambda path: path.name)
+def test_mutations(sample):
+    binary = sample.suffix in (".npz", ".npy", ".mat")
+    fuzz(READERS[sample], sample.read_bytes(), Path(sample.name), binary)
+
+
+@workspaces.forms
+def test_mutated_workspaces(form):
+    parts = {"As": scipy.sparse.csc_array(np.ones((2, 2))), "Ad": np.eye(2) + 0j}
+    path = Path(workspaces.write(form, s=1.0, run={"S": parts}))
+    fuzz(solve, path.read_bytes(), path, form != "text")
+
+
+def test_mutated_records_of_every_kind():
+    def refine(path):
+        report = formation.analyze(formation.load(path, note=str), refine=True)
+        formation.save_poses("p.g2o", report)
+        return report
+
+    lines = ["VERTEX2 0 1 2 3", "VERTEX3 1 1 2 3 0 0 1", "FIX 0 1", *PLANAR_EDGES, *SPATIAL_EDGES]
+    fuzz(refine, "\n".join(lines).encode(), Path("g.graph"), False)

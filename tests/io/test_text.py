@@ -103,6 +103,7 @@ def test_the_index_origin_is_reported():
         (CSV.replace("\n1,1,", "\n-1,1,"), "line 4, column row"),
         (CSV.replace("\n1,1,", "\n1,99999999999,"), "limit"),
         (CSV.replace(",dz", ",dq"), "lacks dz"),
+        (CSV.replace("\n1,1,", "\n1,20000000,"), "from 0 to the limit, 19999999"),
         (HEADER, "no entries"),
         ("# format_version: 2\n" + CSV, "newer"),
         ("", "empty"),
@@ -120,7 +121,7 @@ def yaml_data(text):
 
 def test_yaml_numbers_and_words():
     data = yaml_data("a: [1e-6, 1E3, no, 1:30, 010, 2024-01-01, 1_000]\nb: &x {c: 1}\nd: {<<: *x}")
-    assert data["a"] == [1e-6, 1000.0, "no", "1:30", "010", "2024-01-01", 1000]
+    assert data["a"] == [1e-6, 1000.0, "no", "1:30", 10, "2024-01-01", "1_000"]
     assert data["d"] == {"c": 1}
 
 

@@ -60,3 +60,11 @@ def test_planted_has_its_spectrum():
 def test_bad_parameters(kind, parameters, message):
     with pytest.raises(dqeig.InputError, match=message):
         dqeig.generate(kind, **parameters)
+
+
+def test_density_keeps_a_share_of_the_same_entries():
+    whole, thinned = (dqeig.generate("random", 200, 3, density=share) for share in (1, 0.25))
+    kept = thinned.any(axis=2)
+    assert np.array_equal(whole[0, 1], np.random.default_rng(3).random((200, 200, 8))[0, 1])
+    assert np.array_equal(thinned[kept], whole[kept])
+    assert kept.mean() == pytest.approx(0.25, abs=0.01)

@@ -140,3 +140,14 @@ def test_rqi_reports_equal_standard_parts():
 @pytest.mark.parametrize("which", ["largest", "dominant"])
 def test_rqi_on_the_zero_matrix(which):
     assert dqeig.solve(np.zeros((3, 3, 8)), "rqi", which=which).eigenvalues.tolist() == [[0, 0]]
+
+
+def test_adcam_extrapolates_from_the_iterates_of_algorithm_3():
+    """At step k they are v⁽ᵏ⁻²⁾, v⁽ᵏ⁻¹⁾ and v⁽ᵏ⁾."""
+    matrix, v = dqeig.generate("random", 8), [dqeig.Request(1, "dominant").start(8)]
+    result = dqeig.solve(matrix, "adcam", tol=1e-5, gamma=np.inf)
+    for _ in range(result.iterations):
+        v.append(dqeig.algebra.unit_vector(oracle.product(matrix, v[-1][:, None])[:, 0]))
+    a, b, c = v[-3:]
+    expected = dqeig.algebra.unit_vector(a - (b - a) ** 2 / (c - 2 * b + a))
+    assert_allclose(result.eigenvectors[:, 0], expected, atol=1e-10)

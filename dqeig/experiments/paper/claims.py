@@ -151,7 +151,8 @@ def _eddcam_beats(measure: str, run: Run) -> Verdict:
     paper, tuned = (
         estimates(lead, ".1f" if measure == "seconds" else ".0e") for lead in leads.values()
     )
-    reason = f"`eddcam` leads the better power method by a factor of {tuned}, and `eddcam-paper` by {paper}"
+    reason = f"`eddcam` leads the better power method by a factor of {tuned}"
+    reason += f", and `eddcam-paper` by {paper}"
     return within(leads["eddcam-paper"], 1, np.inf, run.count, reason)
 
 

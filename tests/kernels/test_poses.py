@@ -1,0 +1,47 @@
+"""The loops over a pose graph's edges, against each other and against finite differences."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy.linalg import expm
+
+from dqeig.kernels.compiled import poses as compiled
+from dqeig.kernels.portable import poses as plain
+
+pytestmark = [pytest.mark.usefixtures("each_level"), pytest.mark.parametrize("d", [2, 3])]
+
+
+def draw(d, seed, n=4, m=7):
+    rng = np.random.default_rng(seed)
+    skew = rng.standard_normal((n + m, d, d))
+    blocks = np.dstack([expm(skew - skew.swapaxes(1, 2)), rng.standard_normal((n + m, d))])
+    return rng.integers(0, n, (m, 2)), blocks[n:], rng.random((m, 2)) + 0.1, blocks[:n]
+
+
+@given(st.integers(0, 2**32))
+def test_both_kinds_agree(d, seed):
+    graph, slots = draw(d, seed), np.random.default_rng(seed).integers(0, 5, (4, 7))
+    for found, expected in zip(compiled.evaluate(*graph), plain.evaluate(*graph), strict=True):
+        assert_allclose(found, expected, atol=1e-12)
+    assert_allclose(
+        compiled.gauss_newton(*graph, slots, 5), plain.gauss_newton(*graph, slots, 5), atol=1e-12
+    )
+
+
+def test_the_derivatives_are_those_of_the_definition(d):
+    edges, measured, weights, poses = draw(d, 0)
+
+    def half_objective(x):
+        total = 0
+        for (i, j), z, (kappa, tau) in zip(edges, measured, weights, strict=True):
+            total += kappa * np.sum((x[j, :, :d] - x[i, :, :d] @ z[:, :d]) ** 2)
+            total += tau * np.sum((x[j, :, d] - x[i, :, d] - x[i, :, :d] @ z[:, d]) ** 2)
+        return total / 2
+
+    squares, derivatives = compiled.evaluate(edges, measured, weights, poses)
+    step = np.random.default_rng(1).standard_normal(poses.shape)
+    assert_allclose(np.vdot(weights, squares), 2 * half_objective(poses))
+    slope = (half_objective(poses + step) - half_objective(poses - step)) / 2
+    assert_allclose(np.vdot(derivatives, step), slope)

@@ -4,10 +4,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from dqeig.algebra.adjoint import from_adjoint_vector, to_adjoint
+from dqeig.algebra.adjoint import from_adjoint_vector, partner, to_adjoint, to_adjoint_vector
 from dqeig.algebra.arrays import Complex, Real
 from dqeig.algebra.gram_schmidt import orthonormal_subset
-from dqeig.algebra.matrix import inner, matmul
 from dqeig.kernels.portable.dense import complex_eigh
 from dqeig.linalg import groups
 from dqeig.linalg.correction import Blocks, find_splits
@@ -22,7 +21,7 @@ from dqeig.solvers.request import Eigenpairs, Request
 
 PAPER_COPIES = 9  # its memory, in multiples of the matrix's size
 # Vectors kept from the adjoint for two eigenvalues overlap by eps over their relative gap.
-_OVERLAPPING_GAP = 1e-3
+_OVERLAPPING_GAP = 2e-3
 
 
 def _coupling_sizes(q: Complex) -> Blocks:
@@ -32,18 +31,18 @@ def _coupling_sizes(q: Complex) -> Blocks:
     return lambda rows, columns: sizes[rows, columns, None]
 
 
-def _remove_overlap(vectors: Real, standard: Real, spectral: float) -> None:
-    """Make the vectors of close but different eigenvalues orthonormal, by Newton-Schulz steps."""
-    near = groups.group_bounds(standard, np.full(len(standard), _OVERLAPPING_GAP * spectral))
+def _pair_up(u: Complex, values: Real, spectral: float) -> None:
+    """Make the columns of close eigenvalues pairs `F(x), H F(x)` with orthonormal x, in place.
+
+    Rounding mixes such neighbours' eigenspaces, which Algorithm 4 would then not see.
+    """
+    near = groups.group_bounds(values, np.full(len(values), _OVERLAPPING_GAP * spectral))
     for run in groups.repeated(near):
-        x = np.ascontiguousarray(vectors[:, run])
-        for _ in range(12 if standard[run.start] != standard[run.stop - 1] else 0):
-            excess = inner(x, x)
-            excess[..., 0] -= np.eye(len(excess))
-            x -= matmul(x, excess) / 2
-            if np.abs(excess[..., :4]).max() < 1e-9:
-                break
-        vectors[:, run] = x
+        if values[run.start] != values[run.stop - 1]:
+            own = u[:, 2 * run.start : 2 * run.stop]
+            x, picked = orthonormal_subset(from_adjoint_vector(own[None]), run.stop - run.start)
+            first = to_adjoint_vector(x[:, np.argsort(picked)])
+            own[:, 0::2], own[:, 1::2] = first[0], partner(first)[0]
 
 
 def eddcam_paper(matrix: Real, request: Request, *, shift: float | None = None) -> Eigenpairs:
@@ -68,6 +67,7 @@ def eddcam_paper(matrix: Real, request: Request, *, shift: float | None = None) 
 
     # V diagonalises each diagonal block of U* P₂ U. From here on, u holds U V.
     u = np.ascontiguousarray(u)
+    _pair_up(u, standard, scales.spectral)
     p2_u, duals = p2 @ u, np.empty(2 * n)
     del p1, p2, one_of_each
     for block in blocks:
@@ -89,7 +89,6 @@ def eddcam_paper(matrix: Real, request: Request, *, shift: float | None = None) 
         pool = np.ascontiguousarray(candidates[:, block])
         vectors[:, kept], picked = orthonormal_subset(pool, kept.stop - kept.start)
         values[kept, 1] = duals[block][picked]
-    _remove_overlap(vectors, standard, scales.spectral)
 
     merges = suspect_merges(raw, standard, bounds, scales)
     pairs = Pairs(values, vectors, resolutions, splits, merges).best(wanted)

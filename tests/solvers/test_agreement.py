@@ -16,7 +16,7 @@ GROUPING = ["eddcam", "eddcam-paper", "lanczos"]
 FILLER = [(x, np.sin(7 * x)) for x in np.linspace(1.5, -1.5, 75)]
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", [*range(60), 79, 117, 1185, 2132])
 def test_differential(seed):
     """Each seed is one request, and six to ten solves."""
     _, warned = differential.compare(seed)

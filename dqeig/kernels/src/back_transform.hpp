@@ -57,6 +57,7 @@ inline void back_transform(const Matrix& reflectors, const Matrix& phases, RealM
         return reflectors.block(start, 0, stop - start, stop);
     };
     std::vector<Workspace> weighted;
+    weighted.reserve(blocks);
     for (Index block = 0; block < blocks; ++block) {
         weighted.emplace_back(0, 0);
     }

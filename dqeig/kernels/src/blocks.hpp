@@ -9,7 +9,7 @@
 #include <type_traits>
 #include <utility>
 
-#include "simd.hpp"
+#include "quaternion.hpp"
 
 namespace dqeig {
 
@@ -21,9 +21,25 @@ struct QuaternionBlock {
     static Quad times_j(Quad q) { return Quad{q[2], q[3], q[0], q[1]} * Quad{-1, 1, 1, -1}; }
     static Quad times_k(Quad q) { return Quad{q[3], q[2], q[1], q[0]} * Quad{-1, -1, 1, 1}; }
 
-    // A right factor x, held so that a x needs no shuffle.
-    struct Factor {
-        explicit Factor(const double* x)
+    // A right factor x in each lane.
+    struct Lanes {
+        explicit Lanes(const double* x)
+            : negated{-load(x), -load(x + lanes), -load(x + 2 * lanes), -load(x + 3 * lanes)} {}
+
+        // y -= a x
+        void subtract(const double* a, double* y) const {
+            const Planes target{y, lanes};
+            Pack sum = target.get<Vec>(0);
+            add_product(sum, Quaternion{a[0], a[1], a[2], a[3]}, negated);
+            target.set(0, sum);
+        }
+
+        Pack negated;
+    };
+
+    // A vector's segment x, held so that a x needs no shuffle.
+    struct SegmentFactor {
+        explicit SegmentFactor(const double* x)
             : one(load<Quad>(x)), i(times_i(one)), j(times_j(one)), k(times_k(one)) {}
 
         // y -= a x
@@ -33,7 +49,6 @@ struct QuaternionBlock {
 
         Quad one, i, j, k;
     };
-    using SegmentFactor = Factor;
 
     // A sum of products, which is shuffled only once, at the end.
     struct Sum {
@@ -67,9 +82,10 @@ struct QuaternionBlock {
         inverse[0] = 1 / pivot[0];
         return std::isnormal(inverse[0]) ? static_cast<int>(pivot[0] < 0) : -1;
     }
-    // to = (inverse y)*
-    static void divide_adjoint(const double* inverse, const double* y, double* to) {
+    // to = (inverse y)*. Returns the size of the first entry of y* inverse y.
+    static double divide_adjoint(const double* inverse, const double* y, double* to) {
         store(to, load<Quad>(y) * inverse[0] * Quad{1, -1, -1, -1});
+        return std::abs(inverse[0]) * (y[0] * y[0] + y[1] * y[1] + y[2] * y[2] + y[3] * y[3]);
     }
     static void divide_segment(const double* inverse, double* x) {
         store(x, load<Quad>(x) * inverse[0]);
@@ -80,34 +96,35 @@ struct QuaternionBlock {
 template <Index order> struct RealBlock {
     static constexpr Index size = order * order, length = order, pivot_size = size;
 
-    template <Index width> struct RightFactor {
-        explicit RightFactor(const double* x) { std::copy_n(x, order * width, rows); }
+    // A right factor x with `width` columns of doubles or of vectors.
+    template <class T, Index width> struct RightFactor {
+        static constexpr Index step = std::is_same_v<T, Vec> ? lanes : 1;
 
-        void subtract(const double* __restrict a, double* __restrict y) const {
-            for (Index r = 0; r < order; ++r) {
-                subtract_row<0>(a + r * order, y + r * width);
-            }
-        }
+        explicit RightFactor(const double* from) { std::memcpy(x, from, sizeof x); }
 
-        // Covers a row with the widest vectors that fit in what is left of it.
-        template <Index start> void subtract_row(const double* a, double* y) const {
-            if constexpr (start < width) {
-                constexpr Index left = width - start;
-                using Run = std::conditional_t<(left >= 4 && lanes >= 4), QuaternionBlock::Quad,
-                                               std::conditional_t<(left >= 2), Pair, double>>;
-                Run sum = load<Run>(y + start);
-                for (Index c = 0; c < order; ++c) {
-                    sum -= a[c] * load<Run>(rows + c * width + start);
+        // y -= a x
+        void subtract(const double* a, double* y) const {
+            for (Index r = 0; r < order; ++r, a += order, y += width * step) {
+                T sums[width];
+#pragma GCC unroll 6
+                for (Index c = 0; c < width; ++c) {
+                    sums[c] = load<T>(y + c * step);
+#pragma GCC unroll 6
+                    for (Index k = 0; k < order; ++k) {
+                        sums[c] -= a[k] * x[k][c];
+                    }
                 }
-                store(y + start, sum);
-                subtract_row<start + sizeof(Run) / sizeof(double)>(a, y);
+#pragma GCC unroll 6
+                for (Index c = 0; c < width; ++c) {
+                    store(y + c * step, sums[c]);
+                }
             }
         }
 
-        double rows[order * width];
+        T x[order][width];
     };
-    using Factor = RightFactor<order>;
-    using SegmentFactor = RightFactor<1>;
+    using Lanes = RightFactor<Vec, order>;
+    using SegmentFactor = RightFactor<double, 1>;
 
     // A sum of transposed products.
     struct Sum {
@@ -165,12 +182,17 @@ template <Index order> struct RealBlock {
         }
         return negative;
     }
-    static void divide_adjoint(const double* inverse, const double* y, double* to) {
+    static double divide_adjoint(const double* inverse, const double* y, double* to) {
         double negated[size] = {};
-        Factor(y).subtract(inverse, negated);
-        for (Index e = 0; e < size; ++e) {
-            to[e] = -negated[e % order * order + e / order];
+        RightFactor<double, order>(y).subtract(inverse, negated);
+        double first = 0;
+        for (Index r = 0; r < order; ++r) {
+            first += negated[r * order] * y[r * order];
+            for (Index c = 0; c < order; ++c) {
+                to[c * order + r] = -negated[r * order + c];
+            }
         }
+        return std::abs(first);
     }
     static void divide_segment(const double* inverse, double* x) {
         double negated[order] = {};

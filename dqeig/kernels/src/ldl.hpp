@@ -1,10 +1,13 @@
 // Sparse L D L* without pivoting, over any of the types in blocks.hpp.
 //
-// Row k of L comes from a sparse solve with the rows above it. Subtrees of the elimination tree
-// share no entries, so threads take whole subtrees, and the calling thread does the rest.
+// Row k of L comes from a sparse solve with the rows above it. Successive rows are solved together,
+// one in each lane of a vector. Subtrees of the elimination tree share no
+// entries, so threads take whole subtrees, and the calling thread does the rest.
 #pragma once
 
+#include <array>
 #include <limits>
+#include <numeric>
 
 #include "blocks.hpp"
 #include "symbolic.hpp"
@@ -29,24 +32,20 @@ template <class Block> class Factorisation {
     Factorisation(const Pattern& a, const double* values, double shift, int sign,
                   const Structure& structure, const Factors& factors, Control& control)
         : a_(a), values_(values), shift_(shift), sign_(sign), s_(structure), f_(factors),
-          control_(control), solution_(a.order * Block::size),
-          ends_(structure.offsets, structure.offsets + a.order), seen_in_(a.order, -1),
-          reach_(a.order) {}
+          control_(control), ends_(structure.offsets, structure.offsets + a.order), users_(a.order),
+          slot_(a.order) {}
 
     Inertia run() {
-        std::vector<Span> spans = independent_subtrees();
+        const std::vector<Span> spans = independent_subtrees();
         const auto count = static_cast<Index>(spans.size());
-        std::vector<Inertia> found(count + 1);
-        control_.parallel(count, control_.threads_for(1e9, 1), [&](Index task) {
-            for (Row k = spans[task].start; k < spans[task].stop && !stopped_; ++k) {
-                add_row(k, spans[task].stop, found[task]);
-            }
-        });
-        for (Row k = 0; k < a_.order && !stopped_; ++k) {
-            if (seen_in_[k] < 0) {
-                add_row(k, static_cast<Row>(a_.order), found[count]);
-                control_.set_done(k, a_.order);
-            }
+        std::vector<Inertia> found(2 * count + 1);
+        control_.parallel(count, control_.threads_for(1e9, 1),
+                          [&](Index task) { found[task] = add_rows(spans[task]); });
+        // The spans descend, and the rows between them are left.
+        for (Index gap = count; gap >= 0; --gap) {
+            const Row start = gap == count ? 0 : spans[gap].stop;
+            const Row stop = gap == 0 ? static_cast<Row>(a_.order) : spans[gap - 1].start;
+            found[count + gap] = add_rows({start, stop});
         }
         Inertia total;
         for (const Inertia& part : found) {
@@ -92,61 +91,114 @@ template <class Block> class Factorisation {
         return spans;
     }
 
-    // Scatters column k of A. Lists the columns in row k of L at the end of `reach_[..stop]`,
-    // children before parents, and returns where that list starts.
-    Row gather(Row k, Row stop, double* pivot) {
-        Row first = stop;
-        seen_in_[k] = k;
-        for (Offset e = a_.starts[s_.sequence[k]]; e < a_.starts[s_.sequence[k] + 1]; ++e) {
-            Row j = s_.position[a_.columns[e]];
-            if (j <= k) {
-                Block::adjoint(values_ + e * Block::size,
-                               j == k ? pivot : solution_.data() + j * Block::size);
+    // Lists in ascending order the columns in a batch's rows of L, their diagonals included. Each
+    // gets its place in that list, and a bit for each row that has it.
+    void find_columns(Span batch, std::vector<Row>& columns) {
+        columns.resize(batch.stop - batch.start);
+        std::iota(columns.begin(), columns.end(), batch.start);
+        for (Row k = batch.start; k < batch.stop; ++k) {
+            const unsigned bit = 1U << static_cast<unsigned>(k - batch.start);
+            for (Offset e = a_.starts[s_.sequence[k]]; e < a_.starts[s_.sequence[k] + 1]; ++e) {
+                for (Row j = s_.position[a_.columns[e]]; j < k && (users_[j] & bit) == 0;
+                     j = s_.parent[j]) {
+                    if (users_[j] == 0 && j < batch.start) {
+                        columns.push_back(j);
+                    }
+                    users_[j] |= bit;
+                }
             }
-            const Row path_end = first;
-            for (; j < k && seen_in_[j] != k; j = s_.parent[j]) {
-                seen_in_[j] = k;
-                reach_[--first] = j;
-            }
-            std::reverse(reach_.begin() + first, reach_.begin() + path_end);
         }
-        return first;
+        std::sort(columns.begin(), columns.end());
+        for (std::size_t place = 0; place < columns.size(); ++place) {
+            slot_[columns[place]] = static_cast<Row>(place);
+        }
     }
 
-    void add_row(Row k, Row stop, Inertia& inertia) {
-        if (k % 16 == 0) {
-            control_.poll();
+    // The solutions hold, for each slot, an entry in every lane.
+    static constexpr Index slot_size = Block::size * lanes;
+    using Entry = std::array<double, Block::size>;
+
+    static Entry in_lane(const double* slot, Index lane) {
+        Entry entry;
+        for (Index c = 0; c < Block::size; ++c) {
+            entry[c] = slot[c * lanes + lane];
         }
-        double pivot[Block::size] = {};
-        const Row first = gather(k, stop, pivot);
-        Block::shift(pivot, shift_);
-        double* const solution = solution_.data();
-        const Row* const rows = f_.rows;
-        double* const entries = f_.entries;
-        double growth = 0;
-        for (Row at = first; at < stop; ++at) {
-            const Row j = reach_[at];
-            double* const y = solution + j * Block::size;
-            const typename Block::Factor factor(y);
-            const Offset end = ends_[j]++;
-            for (Offset e = s_.offsets[j]; e < end; ++e) {
-                factor.subtract(entries + e * Block::size, solution + rows[e] * Block::size);
+        return entry;
+    }
+
+    // Writes column k of A, down to the diagonal, into one lane.
+    void scatter(Row k, Index lane, double* solutions) const {
+        for (Offset e = a_.starts[s_.sequence[k]]; e < a_.starts[s_.sequence[k] + 1]; ++e) {
+            if (const Row j = s_.position[a_.columns[e]]; j <= k) {
+                Entry entry;
+                Block::adjoint(values_ + e * Block::size, entry.data());
+                for (Index c = 0; c < Block::size; ++c) {
+                    solutions[slot_[j] * slot_size + c * lanes + lane] = entry[c];
+                }
             }
-            f_.rows[end] = k;
-            Block::divide_adjoint(f_.inverse_pivots + j * Block::pivot_size, y,
-                                  entries + end * Block::size);
-            const double before = pivot[0];
-            factor.subtract(entries + end * Block::size, pivot);
-            growth += std::abs(pivot[0] - before);
-            std::fill_n(y, Block::size, 0.0);
         }
-        const int negative = Block::invert(pivot, f_.inverse_pivots + k * Block::pivot_size);
+    }
+
+    // Appends the batch's entries to column j of L, and takes that column from the solutions.
+    // Past its own diagonal a lane fills with numbers that are never read.
+    void eliminate(Row j, Row start, double* solutions, double* growth) {
+        const double* const y = solutions + slot_[j] * slot_size;
+        double* const entries = f_.entries;
+        for (unsigned users = std::exchange(users_[j], 0); users != 0; users &= users - 1) {
+            const int lane = __builtin_ctz(users);
+            const Offset last = ends_[j]++;
+            const Entry solved = in_lane(y, lane);
+            f_.rows[last] = start + lane;
+            growth[lane] += Block::divide_adjoint(f_.inverse_pivots + j * Block::pivot_size,
+                                                  solved.data(), entries + last * Block::size);
+        }
+        const Row* const rows = f_.rows;
+        const Row* const slot = slot_.data();
+        const typename Block::Lanes factor(y);
+        for (Offset e = s_.offsets[j], end = ends_[j]; e < end; ++e) {
+            factor.subtract(entries + e * Block::size, solutions + slot[rows[e]] * slot_size);
+        }
+    }
+
+    void finish_pivot(Row k, Entry pivot, double growth, Inertia& inertia) {
+        Block::shift(pivot.data(), shift_);
+        const int negative = Block::invert(pivot.data(), f_.inverse_pivots + k * Block::pivot_size);
         const int eigenvalues = Block::pivot_size == 1 ? 1 : Block::length;
         if (negative < 0 || (sign_ > 0 && negative > 0) || (sign_ < 0 && negative < eigenvalues)) {
             stopped_ = true;
         }
         inertia.negative += negative;
         inertia.growth = std::max(inertia.growth, growth + std::abs(pivot[0]));
+    }
+
+    Inertia add_rows(Span span) {
+        Inertia inertia;
+        std::vector<Row> columns;
+        Buffer memory;
+        constexpr Row batch_rows = lanes;
+        for (Row start = span.start; start < span.stop && !stopped_; start += batch_rows) {
+            if ((start - span.start) % (8 * batch_rows) == 0) {
+                control_.poll();
+                control_.set_done(std::min(rows_done_ += 8 * lanes, a_.order), a_.order);
+            }
+            const Row count = std::min(batch_rows, span.stop - start);
+            find_columns({start, start + count}, columns);
+            const Index size = static_cast<Index>(columns.size()) * slot_size;
+            double* const solutions = memory.reserve(round_up(size, 4096));
+            std::fill_n(solutions, size, 0.0);
+            for (Row lane = 0; lane < count; ++lane) {
+                scatter(start + lane, lane, solutions);
+            }
+            double growth[lanes] = {};
+            for (const Row j : columns) {
+                if (const Row lane = j - start; lane >= 0) {
+                    const Entry pivot = in_lane(solutions + slot_[j] * slot_size, lane);
+                    finish_pivot(j, pivot, growth[lane], inertia);
+                }
+                eliminate(j, start, solutions, growth);
+            }
+        }
+        return inertia;
     }
 
     Pattern a_;
@@ -156,9 +208,10 @@ template <class Block> class Factorisation {
     Structure s_;
     Factors f_;
     Control& control_;
-    Buffer solution_;
     std::vector<Offset> ends_;
-    std::vector<Row> seen_in_, reach_;
+    std::vector<unsigned> users_;
+    std::vector<Row> slot_;
+    std::atomic<Index> rows_done_{0};
     std::atomic<bool> stopped_{false};
 };
 

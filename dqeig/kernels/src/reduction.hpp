@@ -58,6 +58,9 @@ class Reduction {
         });
     }
 
+    // From the row of a v to that of its w, and back.
+    static Index partner(Index row) { return row % 2 == 0 ? row + 1 : row - 1; }
+
     static void clear(Planes x, Index start, Index stop) {
         for (Index part = 0; part < 4; ++part) {
             std::fill(x.data + part * x.plane + start, x.data + part * x.plane + stop, 0.0);
@@ -76,7 +79,7 @@ class Reduction {
             v.set(j, conjugate(work_.at(i).get<Vec>(j)));
         }
         for (Index p = 0; p < done; ++p) {
-            add_scaled(v, pairs.at(p), conjugate(pairs.get(p ^ 1, i)) * -1.0, end);
+            add_scaled(v, pairs.at(p), conjugate(pairs.get(partner(p), i)) * -1.0, end);
         }
         diagonal_[i] += v.get(i).w;
         clear(v, i, end);
@@ -127,7 +130,7 @@ class Reduction {
                                  fetch ? next * work_.row_stride : 0);
             }
             for (Index p = done * share / shares; p < done * (share + 1) / shares; ++p) {
-                add_scaled(sum, pairs.at(p), inner(pairs.at(p ^ 1), v, rows) * -1.0, rows);
+                add_scaled(sum, pairs.at(p), inner(pairs.at(partner(p)), v, rows) * -1.0, rows);
             }
         });
         for (Index j = 0; j < rows; j += lanes) {
@@ -149,7 +152,7 @@ class Reduction {
         const Matrix swapped = swapped_.view.block(0, 0, count, rows);
         for (Index p = 0; p < count; ++p) {
             for (Index j = 0; j < rows; j += lanes) {
-                swapped.at(p).set(j, pairs.at(p ^ 1).get<Vec>(j));
+                swapped.at(p).set(j, pairs.at(partner(p)).get<Vec>(j));
             }
             for (Index j = 0; p % 2 == 0 && j < rows; ++j) {
                 diagonal_[j] -= 2 * real_dot(pairs.at(p).get(j), swapped.at(p).get(j));

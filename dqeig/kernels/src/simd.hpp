@@ -23,7 +23,6 @@ constexpr Index line = 8;
 
 using Vec = double __attribute__((vector_size(lanes * sizeof(double))));
 using HalfVec = double __attribute__((vector_size(lanes / 2 * sizeof(double))));
-using Pair = double __attribute__((vector_size(2 * sizeof(double))));
 
 template <class T = Vec> inline T load(const double* from) {
     T value;
@@ -50,7 +49,7 @@ constexpr Index divide_up(Index count, Index unit) { return (count + unit - 1) /
 constexpr Index round_up(Index count, Index unit) { return divide_up(count, unit) * unit; }
 
 // An odd number of cache lines, so that successive rows do not compete for the same cache sets.
-constexpr Index padded(Index count) { return (divide_up(count, line) | 1) * line; }
+constexpr Index padded(Index count) { return (divide_up(count, line) / 2 * 2 + 1) * line; }
 
 // Doubles that start on a cache line. A failed allocation throws std::bad_alloc.
 class Buffer {

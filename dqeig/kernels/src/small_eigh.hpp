@@ -98,7 +98,7 @@ inline void small_eigh(const Matrix& a, double* values, const Matrix& u, Control
     small_detail::tridiagonal_ql(d, e, n, z, length);
     std::vector<Index> order(n);
     std::iota(order.begin(), order.end(), 0);
-    std::stable_sort(order.begin(), order.end(), [d](Index i, Index j) { return d[i] > d[j]; });
+    std::sort(order.begin(), order.end(), [d](Index i, Index j) { return d[i] > d[j]; });
     for (Index j = 0; j < n; ++j) {
         values[j] = d[order[j]];
         std::copy_n(z + order[j] * length, n, sorted + j * length);

@@ -68,7 +68,7 @@ class TrialCounter:
     """Counts an experiment's trials, and estimates the time remaining from those done here."""
 
     def __init__(self) -> None:
-        self._name, self._line = "", "Starting"
+        self._name, self._line, self._finished = "", "Starting", False
         self._first = (0, 0.0)
         self._end: float | None = None
 
@@ -78,13 +78,15 @@ class TrialCounter:
             self._name, self._first, self._end = name, (done, now), None
         elif done > self._first[0]:
             self._end = now + (total - done) * (now - self._first[1]) / (done - self._first[0])
-        self._line = f"{name}: {done} of {total} trials"
+        self._line, self._finished = f"{name}: {done} of {total} trials", done == total
 
     def expect(self, seconds: float | None) -> None:
         """Take a better estimate than an even pace gives, or None if there is none yet."""
         self._end = None if seconds is None else time.monotonic() + seconds
 
     def _text(self) -> str:
+        if self._finished:
+            return self._line
         left = -1.0 if self._end is None else self._end - time.monotonic()
         if left < 0:  # a trial has outlasted the estimate
             return f"{self._line}, estimating time remaining"

@@ -15,6 +15,7 @@ _CONNECT_SECONDS = 4
 _SILENT_SECONDS = 20  # a scheduler that gives no answer for so long is frozen
 _NO_WORKER_SECONDS = 30
 _MUST_MATCH = ("python", "dask", "distributed")
+_NOISY = ("distributed", "tornado", "asyncio", "concurrent.futures")
 
 
 def _mismatch(versions: dict[str, Any]) -> str | None:
@@ -84,8 +85,9 @@ class _Cluster:
 @contextlib.contextmanager
 def _quiet() -> Iterator[None]:
     """Silence Dask, which logs tracebacks and tables for faults that are reported here."""
-    loggers = [logging.getLogger(name) for name in ("distributed", "tornado", "asyncio")]
-    loggers.append(logging.getLogger("concurrent.futures"))
+    # Dask gives some of its loggers levels of their own, so each is set.
+    names = [name for name in logging.root.manager.loggerDict if name.startswith(_NOISY)]
+    loggers = [logging.getLogger(name) for name in {*_NOISY, *names}]
     levels = [logger.level for logger in loggers]
     for logger in loggers:
         logger.setLevel(logging.CRITICAL + 1)

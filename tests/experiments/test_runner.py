@@ -243,7 +243,11 @@ def test_a_scheduler_that_dies_or_freezes(held, stop, message):
 def test_versions_are_the_workers_and_a_mismatch_is_named(command):
     Path("c.yaml").write_text(CONFIG)
     Path("older.py").write_text("import platform\nplatform.python_version = lambda: 'the worker'")
-    Path("other.py").write_text("import distributed\ndistributed.__version__ = '2001.1.0'")
+    Path("other.py").write_text(
+        "import distributed.versions as v\n"
+        "real = v.get_package_info\n"
+        "v.get_package_info = lambda names: real(names) | {'distributed': '2001.1.0'}"
+    )
     with dask_cluster(1, "--preload", "older.py") as (_, address):
         bench("c.yaml", scheduler=address)
     assert json.loads(Path("results/c.meta.json").read_text())["versions"]["python"] == "the worker"

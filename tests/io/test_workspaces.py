@@ -189,6 +189,17 @@ def test_what_octave_saves():
 
 
 @peers.needs("octave")
+@pytest.mark.parametrize(("mark", "end"), [("\ufeff", "\n"), ("", " \n"), ("\ufeff", "\t\r\n")])
+def test_octave_text_that_an_editor_has_saved(mark, end):
+    lines = []
+    for name, rows in (("As", [" 2.5 1", " 1 3"]), ("Ad", [" 7 0", " 0 4"])):
+        lines += [f"# name: {name}", "# type: matrix", "# rows: 2", "# columns: 2", *rows, ""]
+    Path("m.mat").write_bytes((mark + end.join(lines) + end).encode())
+    matrix = dqeig.load("m.mat")
+    assert_array_equal(matrix[..., 0], [[2.5, 1], [1, 3]])
+    assert_array_equal(matrix[..., 4], [[7, 0], [0, 4]])
+
+
 def test_text_arrives_whole_in_octave_and_scipy():
     with pytest.warns(dqeig.ConvergenceWarning, match="±λ"):
         result = dqeig.solve(oracle.planted([(5, 1), (-5, 2)]), "pm")

@@ -1,5 +1,6 @@
 """`.mat` files: tell MATLAB's and Octave's formats apart by content, and write v5."""
 
+import codecs
 import gzip
 import struct
 import warnings
@@ -65,8 +66,8 @@ def open_matlab(path: Path) -> Iterator[dict[str, Stored]]:
         if zipped := header.startswith(_GZIP):
             with gzip.open(path) as inflated:
                 header = inflated.read(HEADER_BYTES)
-        if header.startswith(b"#"):
-            arrays = list_octave(_octave_text(path, zipped), path)
+        if header.removeprefix(codecs.BOM_UTF8).startswith(b"#"):
+            arrays = list_octave(_octave_text(path, zipped).removeprefix(codecs.BOM_UTF8), path)
         elif zipped or header.startswith(b"Octave-1"):
             raise InputError(f"{path} is in a binary format of Octave's own. Use: save -v7 FILE.")
         elif header[124:] in (b"\x00\x02IM", b"\x02\x00MI") or header.startswith(b"\x89HDF"):

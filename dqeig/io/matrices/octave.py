@@ -14,10 +14,10 @@ import numpy as np
 
 from dqeig.io.matrices.stored import Stored, check_listing
 
-_NAME = re.compile(rb"^# name: *(.*?)\r?\n# type: *(?:global )?(.*?)\r?\n", re.M)
-_KEY = re.compile(rb"# (\w+): *(.*?)\r?\n")
+_NAME = re.compile(rb"^# name: *(.*?)[ \t\r]*\n# type: *(?:global )?(.*?)[ \t\r]*\n", re.M)
+_KEY = re.compile(rb"# (\w+): *(.*?)[ \t\r]*\n")
 _LINE = re.compile(rb"(.*)\n")
-_LENGTH = re.compile(rb"^# length: *(\d+)\r?\n", re.M)
+_LENGTH = re.compile(rb"^# length: *(\d+)[ \t\r]*\n", re.M)
 _NUMERIC = re.compile(
     r"(sparse |float |u?int\d+ )?(complex |bool )?(diagonal )?(matrix|scalar)|bool"
 )

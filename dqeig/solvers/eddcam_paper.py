@@ -5,8 +5,9 @@ from itertools import pairwise
 import numpy as np
 
 from dqeig.algebra.adjoint import from_adjoint_vector, partner, to_adjoint, to_adjoint_vector
-from dqeig.algebra.arrays import Complex, Real
+from dqeig.algebra.arrays import DUAL, STANDARD, Complex, Real
 from dqeig.algebra.gram_schmidt import orthonormal_subset
+from dqeig.algebra.matrix import inner, matmul
 from dqeig.kernels.portable.dense import complex_eigh
 from dqeig.linalg import groups
 from dqeig.linalg.correction import Blocks, find_splits
@@ -31,18 +32,25 @@ def _coupling_sizes(q: Complex) -> Blocks:
     return lambda rows, columns: sizes[rows, columns, None]
 
 
-def _pair_up(u: Complex, values: Real, spectral: float) -> None:
+def _close_runs(values: Real, spectral: float) -> list[slice]:
+    """Return the runs of eigenvalues that are close, and not all equal."""
+    near = groups.group_bounds(values, np.full(len(values), _OVERLAPPING_GAP * spectral))
+    return [run for run in groups.repeated(near) if values[run.start] != values[run.stop - 1]]
+
+
+def _pair_up(own: Complex) -> None:
     """Make the columns of close eigenvalues pairs `F(x), H F(x)` with orthonormal x, in place.
 
     Rounding mixes such neighbours' eigenspaces, which Algorithm 4 would then not see.
     """
-    near = groups.group_bounds(values, np.full(len(values), _OVERLAPPING_GAP * spectral))
-    for run in groups.repeated(near):
-        if values[run.start] != values[run.stop - 1]:
-            own = u[:, 2 * run.start : 2 * run.stop]
-            x, picked = orthonormal_subset(from_adjoint_vector(own[None]), run.stop - run.start)
-            first = to_adjoint_vector(x[:, np.argsort(picked)])
-            own[:, 0::2], own[:, 1::2] = first[0], partner(first)[0]
+    x, picked = orthonormal_subset(from_adjoint_vector(own[None]), own.shape[1] // 2)
+    first = to_adjoint_vector(x[:, np.argsort(picked)])
+    own[:, 0::2], own[:, 1::2] = first[0], partner(first)[0]
+
+
+def _remove_dual_overlap(x: Real) -> None:
+    """T divides the rounding in Q by small gaps. Take that out of the dual parts, in place."""
+    x[..., DUAL] -= matmul(x[..., STANDARD], inner(x, x)[..., DUAL]) / 2
 
 
 def eddcam_paper(matrix: Real, request: Request, *, shift: float | None = None) -> Eigenpairs:
@@ -67,7 +75,9 @@ def eddcam_paper(matrix: Real, request: Request, *, shift: float | None = None) 
 
     # V diagonalises each diagonal block of U* P₂ U. From here on, u holds U V.
     u = np.ascontiguousarray(u)
-    _pair_up(u, standard, scales.spectral)
+    close_runs = _close_runs(standard, scales.spectral)
+    for run in close_runs:
+        _pair_up(u[:, 2 * run.start : 2 * run.stop])
     p2_u, duals = p2 @ u, np.empty(2 * n)
     del p1, p2, one_of_each
     for block in blocks:
@@ -89,6 +99,8 @@ def eddcam_paper(matrix: Real, request: Request, *, shift: float | None = None) 
         pool = np.ascontiguousarray(candidates[:, block])
         vectors[:, kept], picked = orthonormal_subset(pool, kept.stop - kept.start)
         values[kept, 1] = duals[block][picked]
+    for run in close_runs:
+        _remove_dual_overlap(vectors[:, run])
 
     merges = suspect_merges(raw, standard, bounds, scales)
     pairs = Pairs(values, vectors, resolutions, splits, merges).best(wanted)

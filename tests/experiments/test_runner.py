@@ -245,8 +245,8 @@ def test_versions_are_the_workers_and_a_mismatch_is_named(command):
     Path("older.py").write_text("import platform\nplatform.python_version = lambda: 'the worker'")
     Path("other.py").write_text(
         "import distributed.versions as v\n"
-        "real = v.get_package_info\n"
-        "v.get_package_info = lambda names: real(names) | {'distributed': '2001.1.0'}"
+        "v.get_package_info = lambda names, real=v.get_package_info: (\n"
+        "    real(names) | {'distributed': '2001.1.0'})"
     )
     with dask_cluster(1, "--preload", "older.py") as (_, address):
         bench("c.yaml", scheduler=address)

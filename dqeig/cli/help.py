@@ -44,7 +44,8 @@ def _parameters(command: Any, context: Any) -> list[str]:
             title = panel if isinstance(panel, str) else "Options"
             term = " ".join([", ".join(sorted(parameter.opts, key=len)), parameter.metavar or ""])
         required = " Required." if parameter.required and title != "Arguments" else ""
-        sections.setdefault(title, []).append(_entry(term.strip(), parameter.help + required))
+        text = parameter.help or ""  # an old Typer with a new Click loses an argument's text
+        sections.setdefault(title, []).append(_entry(term.strip(), text + required))
     return [f"{title}:\n" + "\n".join(entries) for title, entries in sections.items() if entries]
 
 

@@ -83,5 +83,8 @@ def open_numpy(path: Path) -> Iterator[dict[str, Stored]]:
 
 
 def write_npz(arrays: Mapping[str, Any], stream: BinaryIO) -> None:
-    """Write named arrays."""
-    np.savez(stream, **arrays)
+    """Write named arrays. On a full disk, NumPy 2.1's `savez` prints a traceback as well."""
+    with zipfile.ZipFile(stream, "w") as archive:
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, np.asanyarray(array), allow_pickle=False)

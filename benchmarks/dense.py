@@ -74,7 +74,7 @@ def _peak(contender: str, n: int) -> float:
 
 def memory(sizes: list[int]) -> None:
     """Print each contender's peak memory."""
-    names = [*_METHODS, "zheevd"]
+    names = ["eddcam", "zheevd"]
     body = [[n, *(in_fresh_process(_peak, name, n) for name in names)] for n in sizes]
     show("Peak memory ÷ input bytes, input and output included", ["n", *names], body)
 

@@ -113,6 +113,6 @@ def profile_figure(trials: pd.DataFrame, title: str, math: bool) -> "Figure":
             factors, *band, step="post", color=style["color"], alpha=0.12, linewidth=0
         )
     axes.set(xscale="log", xlim=(1, widest), ylim=(0, 1.02))
-    axes.set(xlabel="τ", ylabel="share of the matrices solved within τ times the best time")
+    axes.set(xlabel="time ÷ the best method's", ylabel="share of the matrices solved by then")
     axes.grid(alpha=0.3)
     return _finished(figure, plain(title, math), axes)

@@ -129,12 +129,14 @@ def _draw_worst(canvas: _Canvas, analysis: Analysis, worst: Index) -> None:
     middles = segments.mean(1)
     canvas.axes.scatter(*middles.T, s=90, facecolors="none", edgecolors=_WORST, zorder=7)
     places = [_label_place(canvas.axes, middle) for middle in middles]
+    on_right = canvas.flat and middles[:, 0].mean() > canvas.points[:, 0].mean()
     for line, rank in enumerate(np.argsort([-place[1] for place in places], kind="stable")):
         start, end = (str(ids[i])[:20] for i in ends[rank])
         canvas.axes.annotate(
             plain(f"{rank + 1}: {start}–{end}"),
             places[rank],
-            xytext=(0.01, 0.97 - 0.045 * line),
+            xytext=(0.99 if on_right else 0.01, 0.97 - 0.045 * line),
+            horizontalalignment="right" if on_right else "left",
             textcoords="axes fraction",
             fontsize=8,
             color=_WORST,
@@ -145,7 +147,7 @@ def _draw_worst(canvas: _Canvas, analysis: Analysis, worst: Index) -> None:
                 "color": "0.3",
                 "linewidth": 0.7,
                 "linestyle": ":",
-                "relpos": (1, 0.5),
+                "relpos": (0 if on_right else 1, 0.5),
             },
         )
 

@@ -108,12 +108,14 @@ def analyses(*files: str) -> dict[str, float]:
     """Time `analyze` on each file that has over 1,000 poses."""
     from dqeig import formation
 
-    graphs = {Path(file).stem: formation.load(file) for file in files}
-    return {
-        f"analyze, {name}": _median_seconds(partial(formation.analyze, graph), 1)
-        for name, graph in graphs.items()
-        if len(graph.ids) > 1000
-    }
+    seconds = {}
+    for file in files:
+        if len((graph := formation.load(file)).ids) > 1000:
+            # A graph keeps what it has worked out, so each call gets a new one.
+            copies = iter([graph, *(formation.load(file) for _ in range(3))])
+            call = partial(lambda graphs: formation.analyze(next(graphs)), copies)
+            seconds[f"analyze, {Path(file).stem}"] = _median_seconds(call, 3)
+    return seconds
 
 
 if __name__ == "__main__":

@@ -47,13 +47,20 @@ def rotate(x: Real, rotations: Rotations) -> None:
         kernels.dense.copy(kernels.dense.multiply(x[:, group], rotation), x[:, group])
 
 
-def find_splits(q: Blocks, values: Real, duals: Real, bounds: Index, scales: Scales) -> list[Split]:
-    """Return the doubts about neighbouring groups, whose standard parts descend."""
+def find_splits(
+    q: Blocks, values: Real, duals: Real, bounds: Index, scales: Scales, largest: float = np.inf
+) -> list[Split]:
+    """Return the doubts about neighbouring groups, whose standard parts descend.
+
+    `largest` is a bound on the size of Q's entries, which can spare a look at them.
+    """
     levels, count = values[bounds[:-1]], len(bounds) - 1
-    near = levels[:-1] - levels[1:] <= widest_suspect_gap(scales)
-    if not scales.dual or not near.any():
+    if not scales.dual:
         return []
     sizes = np.diff(bounds)
+    near = levels[:-1] - levels[1:] <= widest_suspect_gap(scales, largest * np.sqrt(sizes.max()))
+    if not near.any():
+        return []
     own = np.sqrt(np.add.reduceat(duals * duals, bounds[:-1]) / sizes)
     splits: list[Split] = []
     first = 0

@@ -35,9 +35,10 @@ class Merge(NamedTuple):
     moved: float
 
 
-def widest_suspect_gap(scales: Scales) -> float:
-    """Return the gap beyond which no coupling raises a doubt."""
-    return max(SUSPECT_RATIO * scales.standard, _ROUNDED_GAP * scales.last_decimal)
+def widest_suspect_gap(scales: Scales, coupling: float) -> float:
+    """Return the gap beyond which no coupling up to this size raises a doubt."""
+    share = min(1.0, coupling / scales.dual)
+    return max(SUSPECT_RATIO * scales.standard * share, _ROUNDED_GAP * scales.last_decimal)
 
 
 def well_apart(values: list[float], scales: Scales) -> bool:

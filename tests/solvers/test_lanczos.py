@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import dqeig
-from dqeig.linalg.sparse import iteration
+from dqeig.linalg.sparse import iteration, krylov
 from dqeig.problems import graphs, matrices
 from tests import oracle
 
@@ -212,3 +212,22 @@ def test_running_out_of_steps_is_reported(steps):
     with pytest.warns(dqeig.ConvergenceWarning, match="--max-iter"):
         result = dqeig.solve(oracle.random_hermitian(100), "lanczos", 2, max_iter=steps)
     assert not result.converged
+
+
+def test_a_projected_system_keeps_the_pace_of_conjugate_residuals():
+    # The one direction left out has a negative eigenvalue, and rounding brings it back.
+    rng, n = np.random.default_rng(0), 400
+    rotation = np.linalg.qr(rng.standard_normal((n, n)))[0]
+    spectrum = np.r_[-0.8, np.geomspace(0.03, 25, n - 1)]
+    matrix, out = rotation * spectrum @ rotation.T, rotation[:, :1]
+
+    def project(x):
+        x[:, 0] -= out @ (out.T @ x[:, 0])
+        return x
+
+    rhs, budget = project(rng.standard_normal((n, 1, 4))), krylov.Budget(5000)
+    x = krylov.solve(
+        lambda v: (matrix @ v[:, 0])[:, None], rhs, np.array([1e-11]), budget, project=project
+    )
+    assert_allclose(project(x)[:, 0], np.linalg.solve(matrix, rhs[:, 0]), atol=1e-8)
+    assert budget.used < np.sqrt(25 / 0.03) / 2 * np.log(2 * 40 / 1e-11)  # Chebyshev's bound

@@ -37,6 +37,21 @@ def converted(form: str, fields: list[str], numbers: list[float]) -> tuple[list[
     return list(map(repr, (np.where(np.isfinite(inverse), inverse, 0) + 0.0).tolist())), False
 
 
+def _by_cofactors(blocks: Real) -> tuple[Real, Mask]:
+    """Return the inverses' diagonals, for blocks with a unit diagonal and a side of at most 3.
+
+    They hold for the blocks that the mask marks, which are definite and far from singular.
+    """
+    side = blocks.shape[1]
+    full = np.zeros((len(blocks), 3, 3))
+    full[:, :side, :side] = blocks
+    opposite = full[:, [1, 0, 0], [2, 2, 1]]
+    cofactors = 1 - np.square(opposite)
+    determinants = cofactors.sum(1) - 2 + 2 * opposite.prod(1)
+    safe = (determinants > 1e-3) & (cofactors > 0).all(1) & (blocks.diagonal(0, 1, 2) > 0).all(1)
+    return cofactors[:, :side] / determinants[:, None], safe
+
+
 def _trace_of_inverse(blocks: Real) -> tuple[Real, Mask]:
     """Return that trace, or NaN unless the diagonal is positive, and which blocks are definite."""
     diagonal = np.einsum("mii->mi", blocks)
@@ -45,10 +60,14 @@ def _trace_of_inverse(blocks: Real) -> tuple[Real, Mask]:
         # Scaling to a unit diagonal keeps the digits of entries of very different sizes.
         roots = np.sqrt(np.where(usable[:, None], diagonal, 1.0))
         scaled = np.clip(blocks / roots[:, :, None] / roots[:, None], -1e10, 1e10)
-        values, vectors = np.linalg.eigh(scaled)
-        traces = (np.square(vectors / roots[:, :, None]).sum(1) / values).sum(1)
-    usable &= np.abs(values).min(1) > 1e-15
-    return np.where(usable, traces, np.nan), values[:, 0] > 0
+        inverse_diagonal, definite = _by_cofactors(scaled)
+        hard = np.flatnonzero(~definite)
+        values, vectors = np.linalg.eigh(scaled[hard])
+        inverse_diagonal[hard] = (np.square(vectors) / values[:, None]).sum(2)
+        traces = (inverse_diagonal / np.square(roots)).sum(1)
+    usable[hard] &= np.abs(values).min(1) > 1e-15
+    definite[hard] = values[:, 0] > 0
+    return np.where(usable, traces, np.nan), definite
 
 
 def edge_weights(edge_lines: Sequence[str]) -> tuple[Real, Real, Mask]:
@@ -63,7 +82,8 @@ def edge_weights(edge_lines: Sequence[str]) -> tuple[Real, Real, Mask]:
         if not chosen.any():
             continue
         rows = [edge_lines[e].split(" ", before)[-1] for e in np.flatnonzero(chosen).tolist()]
-        table = np.array([list(map(float, row.split())) for row in rows])
+        plain = all(map(str.isascii, rows))  # NumPy's faster parser knows no other digits
+        table = np.loadtxt(rows, ndmin=2, comments=None, converters=None if plain else float)
         matrices = _symmetric(table)
         moving, moving_definite = _trace_of_inverse(matrices[:, :side, :side])
         turning, turning_definite = _trace_of_inverse(matrices[:, side:, side:])

@@ -15,6 +15,8 @@ from dqeig.linalg.groups import group_means
 from dqeig.linalg.pairs import Pairs
 from dqeig.linalg.scales import Scales
 
+_SCREENED_UP_TO = 200  # beyond this order, a pass over all of Q costs more than its band's check
+
 
 def decompose_bytes(n: int) -> int:
     """Return the most that all pairs of order n allocate, a reordered output included."""
@@ -83,12 +85,15 @@ def decompose(
     if vectors:
         m = multiply(u, w, adjoint=True, progress=stage(report, "the couplings"))
         q, duals = _blocks_of_sum(m), 2 * m[..., 0].diagonal()
+        # An entry of Q sums two of M's, each at most twice as long as its largest component.
+        largest = 4 * max(m.max(), -m.min()) if n <= _SCREENED_UP_TO else np.inf
     else:
         q, duals = _blocks_on_demand(u, w), 2 * kernels.dense.column_inner(u, w)[:, 0]
+        largest = np.inf
     del w
     rotations = diagonalize_groups(q, duals, bounds, scales)
     values[:, 1] = duals
-    splits = find_splits(q, standard, duals, bounds, scales)
+    splits = find_splits(q, standard, duals, bounds, scales, largest)
     merges = suspect_merges(raw, standard, bounds, scales)
     if not vectors:
         return Pairs(values, None, resolutions, splits, merges)

@@ -139,9 +139,11 @@ class Iteration:
         rates = np.array([filter_.rate(value) for value in ritz.values])
         needed = math.log(max(1.0, self._errors[first : target + 1].max() / EPS))
         gain, stop = min(max(needed, _LEAST_GAIN + 1), _MOST_GAIN), self.size
-        # Once the spare vectors have had a round's gain they serve as they are, apart from any so
-        # close to the target that they would mix with it.
-        if self._had >= gain and ritz.residuals[target] < 0.05 * self._spare(target):
+        # Once the spare vectors have had a round's gain, or are accurate, they serve as they are,
+        # apart from any so close to the target that they would mix with it.
+        accurate = ritz.residuals < 0.05 * self._spare(target)
+        served = self._had >= gain or (self._had >= _LEAST_GAIN and accurate.all())
+        if served and accurate[target]:
             close = ritz.distances - ritz.distances[target] <= 0.1 * ritz.residuals
             stop = int(np.flatnonzero(close)[-1]) + 1
         steps = math.ceil(min(gain / max(rates[target], 1e-9), filter_.most_steps))

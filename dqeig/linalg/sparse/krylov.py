@@ -79,8 +79,8 @@ def solve(
     """Solve a Hermitian system for each column, by conjugate residuals.
 
     Each residual ends within its tolerance. A singular system must be consistent, and without a
-    preconditioner gets the solution that is orthogonal to the null space. `project` takes from a
-    residual, in place, the traces of that space that rounding leaves.
+    preconditioner gets the solution that is orthogonal to the null space. `project` takes from
+    vectors, in place, the traces of that space that rounding leaves.
     """
     dots, combine = kernels.vectors.column_dots, kernels.vectors.combine
     solution, residual, ones = np.zeros(rhs.shape), aligned_copy(rhs), np.ones(rhs.shape[1])
@@ -104,5 +104,7 @@ def solve(
             combine(z, ones, weighted, -length)
         last = energy
         if project and budget.used % _PROJECT_EVERY == 0:
-            project(residual)
+            # Traces left in the others would grow, and the search would lose its conjugacy.
+            for vectors in (residual, direction, image):
+                project(vectors)
     return solution

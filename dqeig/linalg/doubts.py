@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dqeig.algebra.arrays import Index, Real
+from dqeig.algebra.arrays import DUAL, Index, Real
 from dqeig.linalg.groups import repeated
 from dqeig.linalg.scales import COARSEST_DECIMAL, Scales
 
@@ -41,11 +41,17 @@ def widest_suspect_gap(scales: Scales, coupling: float) -> float:
     return max(SUSPECT_RATIO * scales.standard * share, _ROUNDED_GAP * scales.last_decimal)
 
 
-def well_apart(values: list[float], scales: Scales) -> bool:
+def well_apart(values: list[float], vectors: Real, scales: Scales) -> bool:
     """Tell, quickly, whether descending values have no gap that joins them or raises a doubt."""
     gap = min(map(operator.sub, values, values[1:]), default=math.inf)
-    if gap <= max(scales.width, SUSPECT_RATIO * scales.standard):
+    if gap <= scales.width:
         return False
+    if gap <= SUSPECT_RATIO * scales.standard:
+        # A coupling over its gap is an entry of T, and no dual vector is shorter than its entries.
+        slopes = vectors[..., DUAL]
+        longest = math.sqrt(np.einsum("ijc,ijc->j", slopes, slopes).max())
+        if not SUSPECT_RATIO * scales.standard * longest <= scales.dual:
+            return False
     return gap > _ROUNDED_GAP * COARSEST_DECIMAL or gap > _ROUNDED_GAP * scales.last_decimal
 
 

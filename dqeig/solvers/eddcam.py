@@ -7,7 +7,7 @@ from dqeig.memory import require_memory
 from dqeig.solvers.request import Eigenpairs, Request
 
 FEW_PAIRS = "Ask for a few pairs with -k, and leave the method at auto or lanczos."
-_ONE_CALL_UP_TO = 32  # random matrices of a higher order seldom have all their gaps wide enough
+_ONE_CALL_UP_TO = 64  # beyond this order it saves little, and a close pair wastes the whole call
 
 
 def eddcam(matrix: Real, request: Request, *, shift: float | None = None) -> Eigenpairs:

@@ -140,3 +140,22 @@ def test_a_plugins_claim_is_checked(monkeypatch, fault, tol, vectors):
         return
     with pytest.warns(dqeig.ConvergenceWarning, match="residual that dqeig measures"):
         assert not dqeig.solve(matrix, "claims", tol=tol, vectors=vectors).converged
+
+
+@pytest.mark.parametrize("n", [5, 33, 64])
+@pytest.mark.parametrize("gap", [1e-2, 1e-4, 1e-6, 1e-9, 1e-12, 0])
+def test_the_one_call_path_answers_and_warns_as_the_general_one(n, gap):
+    standard = np.linspace(9, 1, n)
+    standard[2] = standard[1] - gap
+    matrix = oracle.planted([(value, np.sin(7 * j)) for j, value in enumerate(standard)])
+    coupled = matrix.copy()
+    coupled[..., 4:] = np.asarray(dqeig.generate("random", n))[..., 4:]
+    for case in (matrix, coupled):
+        quick = dqeig.solve(case, "eddcam")
+        general = dqeig.solve(case, "eddcam", which="smallest")
+        assert bool(quick.warnings) == bool(general.warnings)
+        slack = 1e-9 + (1e-12 / gap if gap else 0)
+        assert_allclose(quick.eigenvalues, general.eigenvalues[::-1], atol=slack)
+        reach = np.abs(quick.eigenvectors).max()
+        assert oracle.residuals(case, quick).max() < 1e-11 * max(1, reach)
+        assert oracle.orthonormality_loss(quick.eigenvectors) < 1e-11 * max(1, reach)

@@ -34,9 +34,8 @@ def simple_pairs(matrix: Real, cluster_tol: float | None) -> tuple[Real, Real] |
     """Return a small matrix's values and vectors from one call, unless they need more care."""
     values, x, dual = kernels.dense.simple_pairs(matrix)
     standard = values[:, 0].tolist()
-    return (
-        (values, x) if well_apart(standard, _scales(matrix, standard, dual, cluster_tol)) else None
-    )
+    scales = _scales(matrix, standard, dual, cluster_tol)
+    return (values, x) if well_apart(standard, x, scales) else None
 
 
 def standard_pairs(

@@ -13,8 +13,7 @@ from dqeig.algebra.arrays import STANDARD
 from dqeig.kernels.pattern import Pattern
 from dqeig.kernels.portable.sparse import expanded
 
-# With factors, `eigsh` needs minutes and gigabytes on the lattice and the random graph. Without
-# them it needs as long on the grid.
+# Factors suit the grid, whose gaps are tiny. On the other two they fill in heavily.
 _BETTER_MODE = {"grid": "shift-invert", "lattice": "products", "random": "products"}
 
 

@@ -51,7 +51,7 @@ register_built_in(
     max_k=1,
 )
 
-# Where the two methods took the same time on grids, and on matrices with normal entries.
+# Roughly where the two methods take the same time. The benchmark `crossover` tries the dense ones.
 _SPARSE_FROM, _SPARSE_ROWS_FOR_A_PAIR = 150, 20
 _DENSE_FROM, _DENSE_ROWS_FOR_A_PAIR = 450, 250
 

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 _MOST_WITH_AXES, _MOST_NAMED, _MOST_EDGES = 60, 20, 60_000
 _FLAT = 0.04  # a map whose height is below this share of its extent is drawn from above
 _WORST = "red"
+_LINE = 0.045  # the distance between labels, as a share of the axes' height
+_POINTER = {"arrowstyle": "-", "color": "0.3", "linewidth": 0.7, "linestyle": ":"}
 
 
 @dataclass(frozen=True)
@@ -77,21 +79,24 @@ def _draw_agents(canvas: _Canvas, analysis: Analysis, frames: Real, arm: float) 
         canvas.axes.text(*(point + 0.2 * arm), plain(str(name)[:30]), fontsize=9, zorder=5)
 
 
-def _draw_trajectory(figure: "Figure", canvas: _Canvas, analysis: Analysis) -> None:
-    """Draw edges between successive agents as the path, and the others as its loop closures."""
+def _colour_scale(analysis: Analysis) -> dict[str, Any]:
+    """Return the style that colours edges by misfit, or nothing if there is no misfit to show."""
     from matplotlib import colormaps
     from matplotlib.colors import ListedColormap, LogNorm
 
-    edges, misfit = analysis.graph.edges, analysis.misfit
-    on_path = np.abs(edges[:, 0] - edges[:, 1]) == 1
+    misfit = analysis.misfit
     high = float(misfit.max(initial=0))
-    coloured = not analysis.balanced and high > 0
-    scale = (
-        LogNorm(np.clip(np.quantile(misfit, 0.05), high / 1e3, high / 3), high, clip=True)
-        if coloured
-        else None
-    )
+    if analysis.balanced or high == 0:
+        return {}
+    low = np.clip(np.quantile(misfit, 0.05), high / 1e3, high / 3)
     shades = ListedColormap(colormaps["viridis"](np.linspace(0.85, 0, 128)))  # without its yellow
+    return {"norm": LogNorm(low, high, clip=True), "cmap": shades}
+
+
+def _draw_trajectory(figure: "Figure", canvas: _Canvas, analysis: Analysis) -> None:
+    """Draw edges between successive agents as the path, and the others as its loop closures."""
+    edges, misfit, scale = analysis.graph.edges, analysis.misfit, _colour_scale(analysis)
+    on_path = np.abs(edges[:, 0] - edges[:, 1]) == 1
     thin = 1.0 if len(edges) < 2000 else 0.6
     kinds = (("loop closures", ~on_path, 0.7, "tab:blue"), ("trajectory", on_path, 1.7, "0.15"))
     for label, mask, width, colour in kinds:
@@ -99,15 +104,11 @@ def _draw_trajectory(figure: "Figure", canvas: _Canvas, analysis: Analysis) -> N
         step = max(1, -(-len(chosen) // _MOST_EDGES))
         chosen = chosen[::step][np.argsort(misfit[chosen[::step]], kind="stable")]
         label += f" (1 in {step} drawn)" if step > 1 else ""
-        style: dict[str, Any] = {"color": colour}
-        if coloured:
-            style = {"array": misfit[chosen], "norm": scale, "cmap": shades}
+        style = {"array": misfit[chosen], **scale} if scale else {"color": colour}
         drawn = canvas.lines(canvas.points[edges[chosen]], linewidth=width * thin, **style)
         if len(chosen):
-            canvas.axes.plot(
-                [], [], color="0.3" if coloured else colour, linewidth=width, label=label
-            )
-    if coloured:
+            canvas.axes.plot([], [], color="0.3" if scale else colour, linewidth=width, label=label)
+    if scale:
         unit = "misfit, in the file's unit of length"
         figure.colorbar(
             drawn, ax=canvas.axes, shrink=0.6, pad=0.02 if canvas.flat else 0.08, label=unit
@@ -121,34 +122,41 @@ def _label_place(axes: Any, point: Real) -> Any:
     return point if len(point) == 2 else proj_transform(*point, axes.get_proj())[:2]
 
 
+def _label_heights(heights: Real) -> Real:
+    """Return heights a line apart, as near as can be to some descending ones, within the axes."""
+    from scipy.optimize import isotonic_regression
+
+    steps = _LINE * np.arange(len(heights))
+    tops = isotonic_regression(heights + steps, increasing=False).x
+    spaced: Real = np.clip(tops, steps[-1] + _LINE, 1 - _LINE) - steps
+    return spaced
+
+
 def _draw_worst(canvas: _Canvas, analysis: Analysis, worst: Index) -> None:
     """Draw the worst edges on top, each with a label at the side that points to it."""
-    ids, ends = analysis.graph.ids, analysis.graph.edges[worst]
+    axes, ids, ends = canvas.axes, analysis.graph.ids, analysis.graph.edges[worst]
     segments = canvas.points[ends]
     canvas.lines(segments, color=_WORST, linewidth=2.6, label="worst fit", zorder=6)
     middles = segments.mean(1)
-    canvas.axes.scatter(*middles.T, s=90, facecolors="none", edgecolors=_WORST, zorder=7)
-    places = [_label_place(canvas.axes, middle) for middle in middles]
-    on_right = canvas.flat and middles[:, 0].mean() > canvas.points[:, 0].mean()
-    for line, rank in enumerate(np.argsort([-place[1] for place in places], kind="stable")):
+    axes.scatter(*middles.T, s=90, facecolors="none", edgecolors=_WORST, zorder=7)
+    places = np.array([_label_place(axes, middle) for middle in middles])
+    shares = axes.transLimits.transform(places)  # of the axes' width and height
+    on_right = canvas.flat and shares[:, 0].mean() > 0.5
+    downward = np.argsort(-shares[:, 1], kind="stable")
+    # A label sits a little above its edge, so that it cannot hide one at the rim.
+    for rank, height in zip(downward, _label_heights(shares[downward, 1] + _LINE), strict=True):
         start, end = (str(ids[i])[:20] for i in ends[rank])
-        canvas.axes.annotate(
+        axes.annotate(
             plain(f"{rank + 1}: {start}–{end}"),
             places[rank],
-            xytext=(0.99 if on_right else 0.01, 0.97 - 0.045 * line),
+            xytext=(0.99 if on_right else 0.01, height),
             horizontalalignment="right" if on_right else "left",
             textcoords="axes fraction",
             fontsize=8,
             color=_WORST,
-            zorder=8,
+            zorder=6.5,
             bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1},
-            arrowprops={
-                "arrowstyle": "-",
-                "color": "0.3",
-                "linewidth": 0.7,
-                "linestyle": ":",
-                "relpos": (0 if on_right else 1, 0.5),
-            },
+            arrowprops={**_POINTER, "relpos": (0 if on_right else 1, 0.5)},
         )
 
 

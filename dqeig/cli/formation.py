@@ -32,9 +32,8 @@ def _verdict(analysis: "Analysis") -> str:
 def _rate(rate: float | None, several: bool) -> str:
     if not rate or rate < 0:
         return "none"
-    return f"{rate:.6g} (time constant {1 / rate:.4g})" + (
-        ", in the slowest component" if several else ""
-    )
+    where = ", in the slowest component" if several else ""
+    return f"{rate:.6g} (time constant {1 / rate:.4g}){where}"
 
 
 def _optimality(analysis: "Analysis") -> str:
@@ -42,12 +41,10 @@ def _optimality(analysis: "Analysis") -> str:
         return "NOT CONVERGED: these are the best poses that were reached"
     if analysis.certified and not analysis.lower_bound:
         return "yes: F is at the level of the data's rounding"
-    bound = (
-        ""
-        if analysis.lower_bound is None
-        else f": no poses have F below {analysis.lower_bound:.7g}"
-    )
-    return ("yes, certified" if analysis.certified else "not proved") + bound
+    verdict = "yes, certified" if analysis.certified else "not proved"
+    if analysis.lower_bound is None:
+        return verdict
+    return f"{verdict}: no poses have F below {analysis.lower_bound:.7g}"
 
 
 def _facts(analysis: "Analysis", simulation: dict[str, float] | None) -> dict[str, object]:
@@ -56,15 +53,14 @@ def _facts(analysis: "Analysis", simulation: dict[str, float] | None) -> dict[st
     rotation = analysis.rms_rotation_deg if analysis.rms_rotation_deg > 1e-11 else 0
     floor = 1e-13 * max(graph.edge_length, float(np.abs(analysis.poses[:, 4:]).max()))
     translation = analysis.rms_translation if analysis.rms_translation > floor else 0
+    connectivity = "0 (not connected)" if several else f"{analysis.algebraic_connectivity:.6g}"
     facts: dict[str, object] = {
         "agents": len(graph.ids),
         "edges": len(graph.edges),
         "components": analysis.components,
         "loops": analysis.loops,
         "balanced": _verdict(analysis),
-        "algebraic connectivity": "0 (not connected)"
-        if several
-        else f"{analysis.algebraic_connectivity:.6g}",
+        "algebraic connectivity": connectivity,
         "convergence rate": _rate(analysis.convergence_rate, several),
         "poses settle at rate": _rate(analysis.pose_convergence_rate, several),
         "rms misfit": f"{rotation:.4g}° in rotation, {translation:.4g} length units in translation",

@@ -219,8 +219,10 @@ def solve(
         "shift": shift,
         "tol": tol,
         "seed": seed,
+        "max_iter": max_iter,
+        "cluster_tol": cluster_tol,
+        "vectors": not values_only,
     }
-    settings |= {"max_iter": max_iter, "cluster_tol": cluster_tol, "vectors": not values_only}
     for name, value in named_options(options).items():
         if settings.get(name) is not None:
             raise InputError(f"--option {name}: this is set by a flag of its own.")

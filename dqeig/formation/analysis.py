@@ -18,7 +18,6 @@ from dqeig.formation.report import Analysis
 from dqeig.formation.spectral import Question, Spectrum, solve_graph
 from dqeig.kernels.progress import quiet
 from dqeig.kernels.threads import serial_blas
-from dqeig.linalg.groups import equalized
 from dqeig.linalg.order import Wanted
 from dqeig.linalg.scales import ROUNDING
 
@@ -52,9 +51,14 @@ def _lowest(spectrum: Spectrum, alone: int, k: int, cluster_tol: float | None) -
         resolutions = ROUNDING * np.abs(values[:, 0]) + np.minimum(residuals, 1e-13)
     else:
         resolutions = np.full(len(values), 2 * cluster_tol * spectrum.weights.max(initial=0))
-    keys = np.stack([equalized(values[:, 0], resolutions), values[:, 1]], axis=1)
-    best = Wanted(k, "smallest").rank(keys, resolutions)[:k]
+    best = Wanted(k, "smallest").rank_ungrouped(values, resolutions)[:k]
     return values[best], residuals[best]
+
+
+def _are_proportional(first: Real, second: Real) -> bool:
+    """Tell whether two sets of weights differ by one factor, to within 10%."""
+    ratios = first / second
+    return not len(ratios) or bool(np.ptp(ratios) <= 0.1 * ratios.min())
 
 
 def _refined(
@@ -62,8 +66,7 @@ def _refined(
 ) -> refinement.Refined:
     """Refine from the κ-weighted eigenvector, which a `known` spectrum may hold already."""
     information = _usable_information(graph)
-    ratios = information.kappa / known.weights if known else None
-    if known is None or ratios is None or (len(ratios) and np.ptp(ratios) > 0.1 * ratios.min()):
+    if known is None or not _are_proportional(information.kappa, known.weights):
         question = Question(information.kappa, translations=False, progress=progress)
         known = solve_graph(graph, forest, question)
     return refinement.refine(graph, information, forest, known.poses, progress or quiet)
@@ -75,16 +78,11 @@ def _refinement_warnings(refined: refinement.Refined) -> list[str]:
     return [] if refined.certificate.certified else [_NOT_PROVED]
 
 
-def _with_poses(report: Analysis, poses: Real) -> Analysis:
-    angles, distances = misfits(poses, report.graph.edges, report.graph.measurements)
-    return replace(
-        report, poses=poses, rotation_misfit_deg=np.degrees(angles), translation_misfit=distances
-    )
-
-
-def _spectral_report(graph: PoseGraph, k: int, balance_tol: float, question: Question) -> Analysis:
-    """Return the report without its poses' misfits and objective."""
-    forest = spanning_forest(graph)
+def _spectral_report(
+    graph: PoseGraph, forest: Forest, balance_tol: float, question: Question
+) -> Analysis:
+    """Return the report on the eigenvector's poses, without its objective and notes."""
+    k = question.k
     alone = min(k, int(np.count_nonzero(np.bincount(forest.labels) == 1)))  # each has the value 0
     spectrum = solve_graph(graph, forest, replace(question, k=max(2, k - alone)))
     firsts = [result.eigenvalues[:2, 0].tolist() for result in spectrum.results]
@@ -94,6 +92,8 @@ def _spectral_report(graph: PoseGraph, k: int, balance_tol: float, question: Que
     uneven = doubts.about_uneven_weights(question.weights, rate)
     # Where the eigenvector has lost digits and every loop closes, the trees' poses are better.
     poses = forest.poses if uneven and balanced else spectrum.poses
+    poses = Placement.of(graph, forest).placed(poses)
+    angles, distances = misfits(poses, graph.edges, graph.measurements)
     values, residuals = _lowest(spectrum, alone, k, question.cluster_tol)
     return Analysis(
         graph,
@@ -102,9 +102,9 @@ def _spectral_report(graph: PoseGraph, k: int, balance_tol: float, question: Que
         balanced=balanced,
         algebraic_connectivity=(rate or 0.0) if len(forest.roots) == 1 else 0.0,
         convergence_rate=rate,
-        poses=Placement.of(graph, forest).placed(poses),
-        rotation_misfit_deg=np.empty(0),
-        translation_misfit=np.empty(0),
+        poses=poses,
+        rotation_misfit_deg=np.degrees(angles),
+        translation_misfit=distances,
         converged=spectrum.converged,
         warnings=(*doubts.about_the_graph(graph, forest), *uneven, *spectrum.warnings),
         _spectrum=spectrum,
@@ -112,10 +112,24 @@ def _spectral_report(graph: PoseGraph, k: int, balance_tol: float, question: Que
     )
 
 
-def _unrefined(report: Analysis, weighted: bool) -> Analysis:
-    """Add the misfits and the objective of the eigenvector's poses."""
+def _with_refined_poses(report: Analysis, refined: refinement.Refined) -> Analysis:
+    angles, distances = misfits(refined.poses, report.graph.edges, report.graph.measurements)
+    return replace(
+        report,
+        poses=refined.poses,
+        rotation_misfit_deg=np.degrees(angles),
+        translation_misfit=distances,
+        objective=refined.objective,
+        certified=refined.certificate.certified,
+        lower_bound=refined.certificate.lower_bound,
+        converged=report.converged and refined.converged,
+        warnings=(*report.warnings, *_refinement_warnings(refined)),
+    )
+
+
+def _with_objective(report: Analysis, weighted: bool) -> Analysis:
+    """Add F at the eigenvector's poses, and a note if they ignore information that matters."""
     graph, information = report.graph, report.graph.information
-    report = _with_poses(report, report.poses)
     if not information.fault:
         # ‖R_j − R_i R_ij‖² is 8 sin²(θ/2).
         turning = 8 * np.sin(np.radians(report.rotation_misfit_deg) / 2) ** 2
@@ -155,22 +169,16 @@ def analyze(
     balance_tol = real_number("balance_tol", balance_tol, 0, above=True)
     remarks = _usable_information(graph).remarks if weighted or refine else ()
     weights = graph.information.kappa if weighted else graph.weights
+    forest = spanning_forest(graph)
     with serial_blas():
         question = Question(weights, k, cluster_tol, progress=progress)
-        report = _spectral_report(graph, k, balance_tol, question)
+        report = _spectral_report(graph, forest, balance_tol, question)
         report = replace(report, warnings=(*report.warnings, *remarks))
         if refine:
-            refined = _refined(graph, report._spectrum.forest, report._spectrum, progress)
-            report = replace(
-                _with_poses(report, refined.poses),
-                objective=refined.objective,
-                certified=refined.certificate.certified,
-                lower_bound=refined.certificate.lower_bound,
-                converged=report.converged and refined.converged,
-                warnings=(*report.warnings, *_refinement_warnings(refined)),
-            )
+            refined = _refined(graph, forest, report._spectrum, progress)
+            report = _with_refined_poses(report, refined)
         else:
-            report = _unrefined(report, weighted)
+            report = _with_objective(report, weighted)
     if not report.converged:
         warnings.warn(" ".join(report.warnings), ConvergenceWarning, stacklevel=2)
     return report
@@ -186,13 +194,10 @@ def recover_poses(graph: PoseGraph, *, refine: bool = False) -> Real:
     with serial_blas():
         if refine:
             refined = _refined(graph, forest, None, None)
-            poses, converged, found = (
-                refined.poses,
-                refined.converged,
-                _refinement_warnings(refined),
-            )
+            poses, converged = refined.poses, refined.converged
+            found = _refinement_warnings(refined)
         elif doubts.are_uneven(graph.weights):  # only λ₂ tells whether that has cost digits
-            report = _spectral_report(graph, 1, BALANCE_TOL, Question(graph.weights))
+            report = _spectral_report(graph, forest, BALANCE_TOL, Question(graph.weights))
             poses, converged, found = report.poses, report.converged, list(report.warnings)
         else:
             spectrum = solve_graph(graph, forest, Question(graph.weights))

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field, model_validator
 from scipy.spatial.transform import Rotation
 
-from dqeig.algebra.arrays import DUAL, Index, Real
+from dqeig.algebra.arrays import DUAL, Index, Mask, Real
 from dqeig.algebra.pose import from_pose
 from dqeig.errors import InputError, brief, unknown
 from dqeig.formation.graph import PoseGraph, misfits, topology
@@ -77,7 +77,7 @@ class Generated(Model):
     seed: Whole = 0
 
 
-def _poses(items: list[Any], offset: str) -> tuple[Real, Real]:
+def _poses(items: list[Any], offset: str) -> tuple[Real, Mask]:
     """Return the items' poses, and a mask of those that give any part of one."""
     offsets = [getattr(item, offset) for item in items]
     rotations = np.array([item.quaternion or [1.0, 0, 0, 0] for item in items]).reshape(-1, 4)
@@ -108,18 +108,22 @@ def _contradictions(graph: PoseGraph, poses: Real, checked: Index) -> list[str]:
     ]
 
 
-def _listed_graph(document: Document, spec: Listed) -> PoseGraph:
-    named = dict.fromkeys(name for edge in spec.edges for name in (edge.start, edge.to))
-    agents = spec.agents or [Agent(name=name) for name in named]
+def _places(document: Document, agents: list[Agent]) -> dict[str, int]:
+    """Return each agent's position in the list, by name."""
     if not agents:
         raise document.error(["edges"], "there are no agents and no edges.")
     place: dict[str, int] = {}
     for i, agent in enumerate(agents):
         if place.setdefault(agent.name, i) != i:
             raise document.error(["agents", i], f"{brief(agent.name)} is listed twice.")
-    poses, placed = _poses(agents, "position")
-    measurements, measured = _poses(spec.edges, "translation")
-    for e, edge in enumerate(spec.edges):
+    return place
+
+
+def _ends(
+    document: Document, edges: list[Edge], place: dict[str, int], measured: Mask, placed: Mask
+) -> Index:
+    """Return the `(m, 2)` ends of edges, each of which needs a measurement or two posed agents."""
+    for e, edge in enumerate(edges):
         for name in (edge.start, edge.to):
             if name not in place:
                 raise document.error(["edges", e], unknown("agent", name, list(place)[:30]))
@@ -128,26 +132,33 @@ def _listed_graph(document: Document, spec: Listed) -> PoseGraph:
                 raise document.error(["edges", e], message)
         if edge.start == edge.to:
             raise document.error(["edges", e], f"it joins {brief(edge.to)} to itself.")
-    edges = np.array([[place[e.start], place[e.to]] for e in spec.edges], dtype=int).reshape(-1, 2)
+    return np.array([[place[e.start], place[e.to]] for e in edges], dtype=int).reshape(-1, 2)
+
+
+def _rounding(edges: list[Edge], field: str, width: int) -> Real:
+    """Return how far the typed digits of one field may be off, on each edge."""
+    rows = [getattr(edge, field) or [0.0] * width for edge in edges]
+    return rounding_errors(np.array(rows).reshape(-1, width))
+
+
+def _listed_graph(document: Document, spec: Listed) -> PoseGraph:
+    named = dict.fromkeys(name for edge in spec.edges for name in (edge.start, edge.to))
+    agents = spec.agents or [Agent(name=name) for name in named]
+    place = _places(document, agents)
+    poses, placed = _poses(agents, "position")
+    measurements, measured = _poses(spec.edges, "translation")
+    edges = _ends(document, spec.edges, place, measured, placed)
     measurements[~measured] = relative_poses(poses, edges[~measured])
     weights = [edge.weight for edge in spec.edges]
     known = {int(i): poses[i] for i in np.flatnonzero(placed)}
     graph = PoseGraph(list(place), edges, measurements, weights, known)
     checked = np.flatnonzero(measured & placed[edges].all(1))
-    turns = rounding_errors(
-        np.array([e.quaternion or [0.0] * 4 for e in spec.edges]).reshape(-1, 4)
-    )
-    degrees, moves = (
-        rounding_errors(
-            np.array([getattr(e, name) or [0.0] * 3 for e in spec.edges]).reshape(-1, 3)
-        )
-        for name in ("rpy_deg", "translation")
-    )
+    turns, degrees = _rounding(spec.edges, "quaternion", 4), _rounding(spec.edges, "rpy_deg", 3)
     origin = Origin(
         str(document.path),
         doubts=_contradictions(graph, poses, checked),
         angle_rounding=float(np.max(2 * turns + np.radians(degrees), initial=0)),
-        translation_rounding=moves,
+        translation_rounding=_rounding(spec.edges, "translation", 3),
     )
     return graph.with_origin(origin)
 

@@ -218,7 +218,7 @@ def read_yaml(path: Path, note: Note) -> Document:
         mark = error.problem_mark
         line = f", line {mark.line + 1}" if mark else ""
         tab = bool(mark and "\t" in "".join(text.split("\n")[mark.line : mark.line + 1]))
-        hint = " Indent with spaces, not tabs." * tab
+        hint = " Indent with spaces, not tabs." if tab else ""
         raise InputError(f"{path}{line}: not valid YAML: {error.problem}.{hint}") from None
     except (yaml.YAMLError, ValueError, LookupError, TypeError, AttributeError) as error:
         # A value that does not suit its explicit tag fails in any of these ways.

@@ -42,6 +42,11 @@ class Wanted(NamedTuple):
             return "largest" if standard > 0 else "smallest"
         return "largest" if self.which == NEAREST else self.which
 
+    def rank_ungrouped(self, values: Real, resolutions: Real) -> Index:
+        """Rank eigenvalues whose equal standard parts may still differ by their resolutions."""
+        grouped = np.stack([equalized(values[:, 0], resolutions), values[:, 1]], axis=1)
+        return self.rank(grouped, resolutions)
+
     def rank(self, values: Real, resolutions: Real) -> Index:
         """Return the indices of `(m, 2)` eigenvalues, the most wanted first.
 

@@ -53,6 +53,22 @@ def _remove_dual_overlap(x: Real) -> None:
     x[..., DUAL] -= matmul(x[..., STANDARD], inner(x, x)[..., DUAL]) / 2
 
 
+def _keep_half(candidates: Real, duals: Real, blocks: list[slice]) -> tuple[Real, Real]:
+    """Algorithm 4: return orthonormal vectors for half of each group, and their dual eigenvalues.
+
+    Vectors of different dual eigenvalues are orthogonal already, so taking each group whole needs
+    no tolerance on the dual parts.
+    """
+    n = len(candidates)
+    vectors, kept_duals = np.empty((n, n, 8)), np.empty(n)
+    for block in blocks:
+        kept = slice(block.start // 2, block.stop // 2)
+        pool = np.ascontiguousarray(candidates[:, block])
+        vectors[:, kept], picked = orthonormal_subset(pool, kept.stop - kept.start)
+        kept_duals[kept] = duals[block][picked]
+    return vectors, kept_duals
+
+
 def eddcam_paper(matrix: Real, request: Request, *, shift: float | None = None) -> Eigenpairs:
     """EDDCAM-EA, Algorithms 4 and 5 step by step: all pairs. For comparison with the paper.
 
@@ -89,19 +105,11 @@ def eddcam_paper(matrix: Real, request: Request, *, shift: float | None = None) 
     del p2_u
     splits = find_splits(_coupling_sizes(q), standard, duals[::2], bounds, scales)
     q *= groups.inverse_gaps(standard.repeat(2), standard.repeat(2))
-    candidates = from_adjoint_vector(np.stack([u, u @ q]))
-
-    # Algorithm 4 keeps half of each group. Vectors of different dual eigenvalues are orthogonal
-    # already, so taking the group whole needs no tolerance on the dual parts.
-    values, vectors = np.stack([standard, standard], axis=1), np.empty((n, n, 8))
-    for block in blocks:
-        kept = slice(block.start // 2, block.stop // 2)
-        pool = np.ascontiguousarray(candidates[:, block])
-        vectors[:, kept], picked = orthonormal_subset(pool, kept.stop - kept.start)
-        values[kept, 1] = duals[block][picked]
+    vectors, duals = _keep_half(from_adjoint_vector(np.stack([u, u @ q])), duals, blocks)
     for run in close_runs:
         _remove_dual_overlap(vectors[:, run])
 
+    values = np.stack([standard, duals], axis=1)
     merges = suspect_merges(raw, standard, bounds, scales)
     pairs = Pairs(values, vectors, resolutions, splits, merges).best(wanted)
     return Eigenpairs(pairs.values, pairs.vectors, warnings=pairs.warnings(scales))

@@ -8,7 +8,6 @@ from dqeig.algebra.arrays import DUAL, STANDARD, Mask, Real
 from dqeig.algebra.sparse import Matrix, SparseMatrix
 from dqeig.errors import InputError
 from dqeig.linalg.doubts import ROUNDED_RATIO, SUSPECT_RATIO
-from dqeig.linalg.groups import equalized
 from dqeig.linalg.order import Wanted
 from dqeig.linalg.residual import residual_parts
 from dqeig.linalg.scales import ROUNDING, Scales, part_norms
@@ -53,8 +52,7 @@ def ordered(answer: Eigenpairs, n: int, request: Request) -> Eigenpairs:
         resolutions = ROUNDING * math.sqrt(n) * sizes
     else:
         resolutions = np.full(len(sizes), request.cluster_tol * sizes.max())
-    values[:, 0] = equalized(values[:, 0], resolutions)
-    order = Wanted(request.k, request.which).rank(values, resolutions)
+    order = Wanted(request.k, request.which).rank_ungrouped(values, resolutions)
     order = order[np.argsort(~flags[order], kind="stable")][: request.k]
     vectors = None if answer.vectors is None else answer.vectors.take(order, axis=1)
     rest = answer.iterations, answer.warnings, answer.history

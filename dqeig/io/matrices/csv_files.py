@@ -93,9 +93,9 @@ def _parse(text: str, path: Path, note: Note) -> tuple[Real, Index]:
             continue
         cells = _cells(line, delimiter)
         if len(cells) <= max(picks) or "".join(cells[len(names) :]).strip():
-            hint = " With decimal commas, separate the columns by semicolons." * (
-                delimiter == "," and len(cells) > len(names)
-            )
+            hint = ""
+            if delimiter == "," and len(cells) > len(names):
+                hint = " With decimal commas, separate the columns by semicolons."
             raise InputError(
                 f"{path}, line {number}: {len(cells)} fields under {len(names)} headings.{hint}"
             )
@@ -135,6 +135,30 @@ def _refuse_first(bad: Real, table: Real, places: Index, path: Path, rule: str) 
         )
 
 
+def _indices(table: Real, places: Index, path: Path) -> tuple[Index, Index, int]:
+    """Return the entries' rows and columns from 0, and whether the file counts from 0 or 1."""
+    indices = table[:, :2]
+    origin = int(indices.min() > 0)
+    last = MAX_ORDER - 1 + origin
+    bad = (indices < 0) | (indices > last) | (indices % 1 != 0)
+    _refuse_first(bad, table, places, path, f"is not an index from {origin} to the limit, {last}")
+    row, col = (indices.astype(np.int64) - origin).T
+    return row, col, origin
+
+
+def _mirrored(n: int, row: Index, col: Index, values: Real, path: Path, note: Note) -> SparseMatrix:
+    """Return the matrix of distinct entries, with any missing mirror images filled in."""
+    alone = ~np.isin(col * n + row, row * n + col)
+    if alone.any() and (~alone & (row != col)).any():
+        note(f"{path} lists both triangles, but {alone.sum()} entries once. Those were mirrored.")
+    return SparseMatrix(
+        n,
+        np.concatenate([row, col[alone]]),
+        np.concatenate([col, row[alone]]),
+        np.concatenate([values, conjugate(values[alone])]),
+    )
+
+
 def read_csv(path: Path, choices: Choices, note: Note) -> Loaded:
     """Read a matrix. An entry whose mirror image is not listed stands for both."""
     text = read_text(path, note)
@@ -144,31 +168,17 @@ def read_csv(path: Path, choices: Choices, note: Note) -> Loaded:
     table, places = _parse(text, path, note)
     del text
     _refuse_first(~np.isfinite(table), table, places, path, "is not finite")
-    indices = table[:, :2]
-    origin = int(indices.min() > 0)
-    last = MAX_ORDER - 1 + origin
-    bad = (indices < 0) | (indices > last) | (indices % 1 != 0)
-    _refuse_first(bad, table, places, path, f"is not an index from {origin} to the limit, {last}")
-    row, col = (indices.astype(np.int64) - origin).T
+    row, col, origin = _indices(table, places, path)
     n = int(max(row.max(), col.max())) + 1
     note(f"{path}: indices read as counting from {origin}, so n = {n}.")
 
-    keys, first, owner = np.unique(row * n + col, return_index=True, return_inverse=True)
+    _, first, owner = np.unique(row * n + col, return_index=True, return_inverse=True)
     for entry in np.flatnonzero((table[:, 2:] != table[first[owner], 2:]).any(1))[:1]:
         raise InputError(
             f"{path}, line {places[entry]}: entry ({row[entry] + origin}, {col[entry] + origin}) "
             f"conflicts with the duplicate on line {places[first[owner[entry]]]}."
         )
-    row, col, values = row[first], col[first], table[first, 2:]
-    alone = ~np.isin(col * n + row, keys)
-    if alone.any() and (~alone & (row != col)).any():
-        note(f"{path} lists both triangles, but {alone.sum()} entries once. Those were mirrored.")
-    matrix = SparseMatrix(
-        n,
-        np.concatenate([row, col[alone]]),
-        np.concatenate([col, row[alone]]),
-        np.concatenate([values, conjugate(values[alone])]),
-    )
+    matrix = _mirrored(n, row[first], col[first], table[first, 2:], path, note)
     is_dense = n <= DENSE_UP_TO or 4 * len(matrix.values) > n * n
     return Loaded(matrix.to_dense() if is_dense else matrix, origin=origin)
 

@@ -95,11 +95,8 @@ def complete(component: Component, found: Found, wanted: Wanted, tol: float | No
     """Return the wanted pairs among those found, with their dual parts."""
     scales = component.scales
     order = np.argsort(-found.values, kind="stable")
-    raw, resolutions, u = (
-        found.values[order],
-        found.resolutions[order],
-        found.vectors.take(order, 1),
-    )
+    raw, resolutions = found.values[order], found.resolutions[order]
+    u = found.vectors.take(order, 1)
     final = order < found.count
     # A neighbour is only there to raise doubts, and never joins a final group.
     bounds = np.union1d(groups.group_bounds(raw, resolutions), np.flatnonzero(np.diff(final)) + 1)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dqeig.algebra.arrays import EPS, Real
+from dqeig.algebra.arrays import EPS, Index, Real
 from dqeig.kernels.portable.sparse import Structure
 from dqeig.linalg import groups
 from dqeig.linalg.order import NEAREST, Wanted
@@ -169,28 +169,41 @@ class Search:
             lower, upper = below(shift - far, shift - near), below(shift + near, shift + far)
         return lower is None or upper is None or upper - lower <= count
 
+    def _members(self, start: int, resolutions: Real) -> tuple[Index, Index]:
+        """Return the Ritz pairs of the group that fills the block from `start`, and better ones."""
+        values, everything = self.block.ritz.values, np.arange(self.block.size)
+        members = everything[start:]
+        if self.end.which == NEAREST:  # there may be a group on each side, and the upper goes first
+            levels = groups.equalized(values[members], resolutions[members])
+            upper = levels == levels.max()
+            members = members[upper if start + upper.sum() >= self.request.k else ~upper]
+        rest = np.setdiff1d(everything, members)
+        return members, rest[(rest < start) | (values[rest] > values[members].max())]
+
+    def _wider_is_cheaper(self, space: Eigenspace) -> bool:
+        """Tell whether to widen the block over a group, in place of projecting onto that group."""
+        setting = self.component.setting
+        if self.block.size >= setting.most:
+            return False
+        if self.block.ritz.vectors.size < _SMALL_BLOCK:
+            return True
+        try:
+            replace(space, budget=Budget(_QUICK_PROJECTION)).project(setting.random(1))
+        except OutOfStepsError:
+            return True
+        return False
+
     def _large_group(self, start: int, resolutions: Real) -> Found | None:
         """Resolve the group that fills the block from `start`, or return None to try it whole."""
         component, ritz, k = self.component, self.block.ritz, self.request.k
         setting, scales = component.setting, component.scales
-        members = np.arange(start, self.block.size)
-        if self.end.which == NEAREST:  # there may be a group on each side, and the upper goes first
-            levels = groups.equalized(ritz.values[members], resolutions[members])
-            upper = levels == levels.max()
-            members = members[upper if start + upper.sum() >= k else ~upper]
-        before = np.setdiff1d(np.arange(self.block.size), members)
-        before = before[(before < start) | (ritz.values[before] > ritz.values[members].max())]
+        members, before = self._members(start, resolutions)
         value, resolution = float(ritz.values[members].mean()), float(resolutions[members].max())
         width = max(resolution / 2, 4 * float(ritz.residuals[members].max()), EPS * abs(value))
         others = ritz.vectors.take(before, axis=1)
         space = Eigenspace(component.standard, value, width, others, setting.budget)
-        if self.block.size < setting.most:
-            if ritz.vectors.size < _SMALL_BLOCK:
-                return None
-            try:
-                replace(space, budget=Budget(_QUICK_PROJECTION)).project(setting.random(1))
-            except OutOfStepsError:
-                return None
+        if self._wider_is_cheaper(space):
+            return None
         if scales.cluster_tol and math.isfinite(component.allowance):
             raise TooCostlyError  # the dense method resolves a wide group more exactly
         setting.budget.stage = "resolving a large group"

@@ -64,7 +64,7 @@ def _objective(graph: formation.PoseGraph, values: Any) -> float:
     )
 
 
-def pose_graphs(folder: Path | None, rounds: int, staircase: bool = True) -> None:
+def pose_graphs(folder: Path | None, rounds: int) -> None:
     """Print time and F on a folder's g2o files of over 1,000 poses. Reading is not timed."""
     try:
         import gtsam
@@ -79,15 +79,12 @@ def pose_graphs(folder: Path | None, rounds: int, staircase: bool = True) -> Non
         if len(graph.ids) <= 1000:
             continue
         report, local = formation.analyze(graph, refine=True), _local_optimiser(gtsam, graph)
-        timed = race(
-            {"own": partial(formation.recover_poses, graph, refine=True), "gtsam": local}, rounds
-        )
+        minimum, own = local(), partial(formation.recover_poses, graph, refine=True)
+        timed = race({"own": own, "gtsam": local}, rounds)
         row: list[object] = [name, len(graph.ids), f"{report.objective:.6g}", report.certified]
-        row += [timed.seconds("own"), f"{_objective(graph, local()):.6g}", timed.seconds("gtsam")]
-        row.append(timed.ratio("own", "gtsam"))
-        body.append(
-            [*row, *(_certifying_optimiser(gtsam, graph, local()) if staircase else ("", ""))]
-        )
+        row += [timed.seconds("own"), f"{_objective(graph, minimum):.6g}", timed.seconds("gtsam")]
+        row += [timed.ratio("own", "gtsam"), *_certifying_optimiser(gtsam, graph, minimum)]
+        body.append(row)
     head = ["graph", "poses", "F", "certified", "s", "GTSAM's F", "its s", "ratio"]
     show("Optimal poses", [*head, "its staircase, s", "certified"], body)
 

@@ -33,4 +33,5 @@ def test_a_small_solve_loads_no_heavy_library():
     words = [sys.executable, "-X", "importtime", "-m", "dqeig", "solve", "m.npz"]
     log = subprocess.run(words, capture_output=True, text=True, check=True).stderr
     assert re.search(r"\| +numpy$", log, re.M)
-    assert not re.search(r"\| +(scipy|pandas|matplotlib|yaml)$", log, re.M)
+    assert not re.search(r"\| +(scipy|pandas|matplotlib|yaml|numpy\.ma)$", log, re.M)
+    assert not re.search(r"\| +dqeig\.(linalg\.sparse\.search|io\.matrices\.matlab)$", log, re.M)

@@ -10,7 +10,7 @@ import numpy as np
 from dqeig.algebra.arrays import DUAL, STANDARD, Mask, Real
 from dqeig.algebra.sparse import Matrix
 from dqeig.cli.streams import as_shown, emit, emit_line
-from dqeig.linalg.scales import ROUNDING, row_sums
+from dqeig.linalg.scales import ROUNDING, median, row_sums
 
 _MOST_ROWS, _ROWS_AT_EACH_END = 40, 12
 
@@ -68,11 +68,10 @@ def without_noise(values: Real, residuals: Real, matrix: Matrix) -> Real:
             continue
         # A dual part also feels the rounding of its vector, over the gap to the next eigenvalue.
         sums = row_sums(matrix, part)[0] * (1000 if part == DUAL and known else 1)
-        noise = (
-            np.minimum(ROUNDING * sums.max(), 10 * residuals)
-            if known
-            else ROUNDING * np.median(sums)
-        )
+        if known:
+            noise = np.minimum(ROUNDING * sums.max(), 10 * residuals)
+        else:
+            noise = np.full(len(sizes), ROUNDING * median(sums))
         shown[sizes <= noise, column] = 0
     return shown
 

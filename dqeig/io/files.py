@@ -14,25 +14,37 @@ from dqeig.errors import InputError, Note, brief, log_note, unknown
 from dqeig.io import results
 from dqeig.io.atomic import PathLike, Writer, write_files
 from dqeig.io.kinds import FileKind
-from dqeig.io.matrices.csv_files import read_csv, write_csv
 from dqeig.io.matrices.layouts import find_matrix
-from dqeig.io.matrices.matlab import open_matlab, write_matlab
 from dqeig.io.matrices.numpy_files import open_numpy, write_npz
-from dqeig.io.matrices.stored import Choices
+from dqeig.io.matrices.stored import Choices, Loaded
 from dqeig.solvers.check import Place, as_float_matrix, hermitian
 from dqeig.solvers.result import Result
 from dqeig.version import FORMAT_VERSION
 
-_OPENERS = {".npz": open_numpy, ".npy": open_numpy, ".mat": open_matlab}
-_ARRAY_WRITERS = {".npz": write_npz, ".mat": write_matlab}
 _TABLES: dict[str, Callable[[Result], str]] = {
     ".csv": results.as_csv,
     ".tex": results.as_latex,
     ".json": results.as_json,
 }
-MATRIX_FILE = FileKind("a matrix file", (*_OPENERS, ".csv"))
-RESULT_FILE = FileKind("a result file", (*_ARRAY_WRITERS, *_TABLES))
+MATRIX_FILE = FileKind("a matrix file", (".npz", ".npy", ".mat", ".csv"))
+RESULT_FILE = FileKind("a result file", (".npz", ".mat", *_TABLES))
 _MATRIX_INPUT = FileKind(MATRIX_FILE.name, (*MATRIX_FILE.endings, ".tsv", ".txt"))
+
+
+def _read(path: Path, choices: Choices, note: Note) -> Loaded:
+    """Read a file in the format of its ending. The larger readers are imported on demand."""
+    ending = _MATRIX_INPUT.ending(path)
+    if ending in (".npz", ".npy"):
+        with open_numpy(path) as arrays:
+            return find_matrix(arrays, choices, path, note)
+    if ending == ".mat":
+        from dqeig.io.matrices.matlab import open_matlab
+
+        with open_matlab(path) as arrays:
+            return find_matrix(arrays, choices, path, note)
+    from dqeig.io.matrices.csv_files import read_csv
+
+    return read_csv(path, choices, note)
 
 
 def load(
@@ -71,26 +83,35 @@ def load(
     choices = Choices([name.strip() for name in names], component_axis, scalar_last)
     if not path.exists():
         raise InputError(f"Cannot read {path}: no such file.")
-    ending = _MATRIX_INPUT.ending(path)
-    if ending in _OPENERS:
-        with _OPENERS[ending](path) as arrays:
-            found = find_matrix(arrays, choices, path, note)
-    else:
-        found = read_csv(path, choices, note)
+    found = _read(path, choices, note)
     place = Place(str(path), found.level, found.origin, found.hint)
     return hermitian(found.matrix, place, symmetrize=symmetrize, note=note)
 
 
-def _matrix_arrays(matrix: Matrix, ending: str) -> dict[str, Any]:
-    places: dict[str, Any] = {}
+def _arrays_content(arrays: dict[str, Any], ending: str) -> Writer:
+    arrays = {"format_version": FORMAT_VERSION, **arrays}
+    if ending == ".npz":
+        return partial(write_npz, arrays)
+    from dqeig.io.matrices.matlab import write_matlab
+
+    return partial(write_matlab, arrays)
+
+
+def _matrix_content(matrix: Matrix, ending: str) -> Writer:
+    if ending == ".csv":
+        from dqeig.io.matrices.csv_files import write_csv
+
+        return partial(write_csv, matrix)
+    if ending == ".npy":
+        return lambda stream: np.save(stream, dense(matrix))
+    arrays: dict[str, Any] = {}
     if isinstance(matrix, SparseMatrix) and ending == ".npz":
-        values, places = (
-            matrix.values,
-            {"shape": matrix.shape[:2], "row": matrix.row, "col": matrix.col},
-        )
+        arrays = {"shape": matrix.shape[:2], "row": matrix.row, "col": matrix.col}
+        values = matrix.values
     else:
         values = dense(matrix)
-    return {**places, "standard": values[..., STANDARD], "dual": values[..., DUAL]}
+    arrays |= {"standard": values[..., STANDARD], "dual": values[..., DUAL]}
+    return _arrays_content(arrays, ending)
 
 
 def file_content(path: Path, content: object) -> Writer | str:
@@ -99,20 +120,14 @@ def file_content(path: Path, content: object) -> Writer | str:
         ending = RESULT_FILE.ending(path)
         if ending in _TABLES:
             return _TABLES[ending](content)
-        arrays = results.as_arrays(content)
-    else:
-        ending = MATRIX_FILE.ending(path)
-        matrix, _ = as_float_matrix(content, "The matrix")
-        if np.asarray(getattr(content, "values", content)).dtype != np.float64:
-            # float64 cannot record the narrower type's rounding level, so that is settled now.
-            with contextlib.suppress(InputError):
-                matrix = hermitian(content)
-        if ending == ".csv":
-            return partial(write_csv, matrix)
-        if ending == ".npy":
-            return lambda stream: np.save(stream, dense(matrix))
-        arrays = _matrix_arrays(matrix, ending)
-    return partial(_ARRAY_WRITERS[ending], {"format_version": FORMAT_VERSION, **arrays})
+        return _arrays_content(results.as_arrays(content), ending)
+    ending = MATRIX_FILE.ending(path)
+    matrix, _ = as_float_matrix(content, "The matrix")
+    if np.asarray(getattr(content, "values", content)).dtype != np.float64:
+        # float64 cannot record the narrower type's rounding level, so that is settled now.
+        with contextlib.suppress(InputError):
+            matrix = hermitian(content)
+    return _matrix_content(matrix, ending)
 
 
 def save(path: PathLike, content: object) -> None:

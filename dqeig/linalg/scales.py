@@ -29,10 +29,15 @@ def row_sums(matrix: Matrix, part: slice = STANDARD) -> tuple[Real, Real]:
     table = matrix.values if isinstance(matrix, SparseMatrix) else matrix
     sizes = np.sqrt(np.einsum("...c,...c", table[..., part], table[..., part]))
     if isinstance(matrix, SparseMatrix):
-        return np.bincount(matrix.row, sizes, matrix.n), np.bincount(
-            matrix.row, sizes > 0, matrix.n
-        )
+        row, n = matrix.row, matrix.n
+        return np.bincount(row, sizes, n), np.bincount(row, sizes > 0, n)
     return sizes.sum(1), np.count_nonzero(sizes, axis=1)
+
+
+def median(values: Real) -> float:
+    """Return the median. NumPy's own would import `numpy.ma`, which slows a command's start."""
+    middle = [(len(values) - 1) // 2, len(values) // 2]
+    return float(np.partition(values, middle)[middle].mean())
 
 
 def _are_multiples(table: Real, unit: float) -> bool:
@@ -66,7 +71,7 @@ class Scales:
     def typical_row(self) -> float:
         """The median sum of magnitudes in the standard part's nonzero rows."""
         sums = row_sums(self.matrix)[0]
-        return float(np.median(sums[sums > 0])) if sums.any() else 0.0
+        return median(sums[sums > 0]) if sums.any() else 0.0
 
     @cached_property
     def last_decimal(self) -> float:

@@ -25,7 +25,7 @@ _VECTOR_ITERATION = Traits(
 )
 _SEARCH = Traits(
     groups=True,
-    imports=("scipy.sparse.csgraph", "scipy.sparse.linalg"),
+    imports=("scipy.sparse.csgraph", "scipy.sparse.linalg", "dqeig.linalg.sparse.gather"),
     remedy="Raise --max-iter or --tol, or use --method eddcam.",
 )
 _power_method = partial(register_built_in, traits=_VECTOR_ITERATION, which=["dominant"])

@@ -1,82 +1,18 @@
 """A few pairs of a large matrix, by a block method on each of its connected components."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
-from dqeig.algebra.arrays import STANDARD, Index, Real
+from dqeig.algebra.arrays import STANDARD
 from dqeig.algebra.sparse import Matrix, SparseMatrix
 from dqeig.kernels.threads import serial_blas
-from dqeig.linalg.doubts import Merge, Split, warnings_about
-from dqeig.linalg.groups import equalized
+from dqeig.linalg.doubts import warnings_about
 from dqeig.linalg.order import Wanted
 from dqeig.linalg.scales import Scales, part_norms
-from dqeig.linalg.sparse.component import SEARCH_BYTES, Answer, Task, measure, solve_component
-from dqeig.linalg.sparse.components import diagonal_blocks
-from dqeig.linalg.sparse.iteration import block_size
-from dqeig.linalg.sparse.operators import part_of
 from dqeig.memory import require_memory
 from dqeig.solvers.check import with_components
 from dqeig.solvers.request import Eigenpairs, Request
-
-_PACK = 32  # smaller components are solved together, in blocks of about this order
-
-
-class _Pair(NamedTuple):
-    value: Real
-    resolution: float
-    rows: Index
-    vector: Real
-    converged: bool
-
-
-@dataclass
-class _Best:
-    """The best pairs so far, gathered from the components."""
-
-    wanted: Wanted
-    pairs: list[_Pair] = field(default_factory=list)
-    splits: list[Split] = field(default_factory=list)
-    merges: list[Merge] = field(default_factory=list)
-    failures: list[str] = field(default_factory=list)
-    steps: int = 0
-
-    def standard_parts(self) -> Real:
-        """Return them as their own components gave them."""
-        return np.array([pair.value[0] for pair in self.pairs])
-
-    def resolutions(self) -> Real:
-        return np.array([pair.resolution for pair in self.pairs])
-
-    def values(self) -> Real:
-        """Return the eigenvalues, with one standard part for a group that spans components."""
-        duals = [pair.value[1] for pair in self.pairs]
-        return np.stack([equalized(self.standard_parts(), self.resolutions()), duals], axis=1)
-
-    def offer(self, answer: Answer, rows: Index) -> None:
-        """Keep the best k of the pairs so far and a component's."""
-        found = answer.pairs
-        assert found.vectors is not None
-        for j, value in enumerate(found.values):
-            vector = found.vectors[:, j]
-            self.pairs.append(_Pair(value, found.resolutions[j], rows, vector, answer.converged[j]))
-        if self.pairs:
-            order = self.wanted.rank(self.values(), self.resolutions())
-            self.pairs = [self.pairs[j] for j in order[: self.wanted.k]]
-        self.splits += found.splits
-        self.merges += found.merges
-        self.steps += answer.steps
-        if answer.failure:
-            self.failures.append(answer.failure)
-
-
-def _blocks(matrix: Matrix) -> Iterator[tuple[Index, Matrix]]:
-    if isinstance(matrix, SparseMatrix):
-        yield from diagonal_blocks(matrix, _PACK)
-    else:
-        yield np.arange(len(matrix)), matrix
 
 
 def _dual_part_alone(matrix: Matrix, request: Request, wanted: Wanted) -> Eigenpairs:
@@ -97,6 +33,12 @@ def lanczos(matrix: Matrix, request: Request, *, shift: float | None = None) -> 
 
 
 def _solve(matrix: Matrix, request: Request, wanted: Wanted) -> Eigenpairs:
+    # Every command loads this file, and few of them need the search.
+    from dqeig.linalg.sparse.component import SEARCH_BYTES, Task, measure
+    from dqeig.linalg.sparse.gather import gather
+    from dqeig.linalg.sparse.iteration import block_size
+    from dqeig.linalg.sparse.operators import part_of
+
     n = len(matrix)
     copies = 0 if isinstance(matrix, SparseMatrix) else matrix.nbytes / 2
     needed = copies + SEARCH_BYTES * n * block_size(wanted.k)
@@ -108,19 +50,11 @@ def _solve(matrix: Matrix, request: Request, wanted: Wanted) -> Eigenpairs:
     extent = measure(standard, rng)
     scales = Scales(matrix, extent.norm or 1.0, *norms, request.cluster_tol)
     task = Task(wanted, scales, request.tol, request.max_iter, request.report, rng)
-    best = _Best(wanted)
-    for rows, block in _blocks(matrix):
-        measured = (standard, extent) if block is matrix else None
-        for answer in solve_component(block, task, best.standard_parts(), measured):
-            best.offer(answer, rows)
-
-    vectors = np.zeros((n, len(best.pairs), 8))
-    for j, pair in enumerate(best.pairs):
-        vectors[pair.rows, j] = pair.vector
+    best = gather(matrix, task, standard, extent)
     flags = np.array([pair.converged and not best.failures for pair in best.pairs])
     warnings = warnings_about(best.standard_parts(), best.splits, best.merges, scales)
     if best.failures:
         warnings.append(f"lanczos did not converge, and pairs may be missing: {best.failures[0]}.")
     elif not flags.all():
         warnings.append("lanczos did not converge on the dual parts.")
-    return Eigenpairs(best.values(), vectors, flags, best.steps, warnings)
+    return Eigenpairs(best.values(), best.vectors(n), flags, best.steps, warnings)

@@ -28,7 +28,6 @@ from dqeig.solvers.result import Result
 
 # BLAS keeps to one thread by itself below these orders, and gains from more above them.
 _SERIAL_BLAS = range(32, 200)
-_SCIPY_FROM = 49  # the order from which the dense methods import it
 _LARGE_DENSE, _LARGE_SPARSE = 500, 10_000  # orders at which the portable kernels cost seconds
 
 
@@ -46,10 +45,10 @@ def _prepare(matrix: Matrix, solver: Solver) -> Matrix:
             require_memory(64 * n**2 + decompose_bytes(n), task, FEW_PAIRS)
         matrix = dense(matrix).view()
         matrix.flags.writeable = False
-    modules = [*solver.traits.imports, *(["scipy.linalg"] if n >= _SCIPY_FROM else [])]
-    for module in modules:
+    if solver.traits.imports or n > kernels.dense.WITHOUT_SCIPY_UP_TO:
         require_room_for("scipy.linalg")
-        importlib.import_module(module)
+        for module in ("scipy.linalg", *solver.traits.imports):
+            importlib.import_module(module)
     if n >= (_LARGE_SPARSE if isinstance(matrix, SparseMatrix) else _LARGE_DENSE):
         kernels.level.note_if_portable()
     return matrix

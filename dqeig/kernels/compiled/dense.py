@@ -14,6 +14,7 @@ from dqeig.kernels.threads import serial_blas, threads_for
 
 SOLVE_MEMORY = 2.3
 _SMALL = 48  # up to this order a call costs about as much as the work in it
+WITHOUT_SCIPY_UP_TO = _SMALL
 _INTERRUPTIBLE_FROM = 1500  # the order at which LAPACK's part starts to take a noticeable time
 
 

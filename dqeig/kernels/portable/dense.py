@@ -13,6 +13,8 @@ from dqeig.kernels.progress import Progress, Report, quiet
 
 # The most that a solve for all pairs allocates, in multiples of the matrix's size.
 SOLVE_MEMORY = 8.0
+# The largest order that `eigh` solves without importing SciPy.
+WITHOUT_SCIPY_UP_TO = 200
 
 
 def multiply(
@@ -43,7 +45,7 @@ def multiply(
 def complex_eigh(p: Complex) -> tuple[Real, Complex]:
     """Solve a complex Hermitian problem on LAPACK's fastest route, in descending order."""
     size = len(p)
-    if size <= 400:
+    if size <= 2 * WITHOUT_SCIPY_UP_TO:
         values, vectors = np.linalg.eigh(p)
     else:
         from scipy.linalg.lapack import zheevd

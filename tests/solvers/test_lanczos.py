@@ -149,6 +149,20 @@ def test_one_odd_member_of_a_huge_group_is_found(n, nudge, cluster_tol):
     assert_allclose(nearest.eigenvalues, [[1, share], [1, 0]], atol=10 * (cluster_tol or 1e-10))
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_hubs_rounding_does_not_widen_the_block(seed, monkeypatch):
+    grow = iteration.Iteration.grow
+
+    def only_a_little(block):
+        assert block.size <= 30
+        grow(block)
+
+    monkeypatch.setattr(iteration.Iteration, "grow", only_a_little)
+    matrix = plus(star(2000), 7, [1e-7, 0, 0, 0, -1, 0, 0, 0])
+    found = dqeig.solve(matrix, "lanczos", 3, "smallest", cluster_tol=1e-6, seed=seed, max_iter=999)
+    assert_allclose(found.eigenvalues[1], [1, 1 / 1999 - 1], atol=1e-6)
+
+
 def test_one_value_just_outside_a_huge_group_is_found():
     matrix = plus(star(6000), 7, [-1e-5, 0, 0, 0, 0, 0, 0, 0])
     found = dqeig.solve(matrix, k=3, which="smallest").eigenvalues[1:, 0]

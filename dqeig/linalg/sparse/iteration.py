@@ -59,6 +59,7 @@ class Iteration:
         self.setting, self.wanted, self.inverse = setting, wanted, inverse
         self.work = 0.0  # in products of two quaternions
         self._slow_rounds = 0
+        self._waits = 0  # rounds spent waiting for a stall at the level of a hub's rounding
         self._guess = 1.0  # scales the gap that is assumed where the block shows none
         self._restart(inverse.solve(start) if inverse else start)
 
@@ -99,16 +100,17 @@ class Iteration:
         rows = np.maximum(rows, max(np.abs(ritz.values).max(), 1e-300))[:, None, None]
         # Each row is held to its own size, so that one heavy row does not excuse the others.
         self._errors = column_norms(ritz.misfit / rows)
+        # A hub passes its rounding on to all of its neighbours.
+        self._hubs = min(100.0, math.sqrt(rows.max() / np.median(rows)))
         moved = (self._errors < self._best / 2) | (self._errors > 10 * self._best)
         self._best[moved], self._idle[moved] = self._errors[moved], 0
         # Where eigenvalues are closer than a rounding-level residual shows, only a stall is proof.
         telling = ritz.residuals <= 1e-6 * (ritz.distances[-1] - ritz.distances[0])
         final = (self._errors <= _AT_ROUNDING) & (telling | (self._errors <= EPS))
         if (stalled := (self._idle >= _LEAST_GAIN) & ~final).any():
-            # A hub passes its rounding on to all of its neighbours.
-            hubs = min(100.0, math.sqrt(rows.max() / np.median(rows)))
             floor = _NEAR_ROUNDING * column_norms(ritz.vectors * rows)
-            final |= stalled & ((ritz.residuals <= floor) | (self._errors <= hubs * _NEAR_ROUNDING))
+            near_rounding = self._errors <= self._hubs * _NEAR_ROUNDING
+            final |= stalled & ((ritz.residuals <= floor) | near_rounding)
         self.converged = self.size if final.all() else int(final.argmin())
 
     def _filter(self, target: int, locked: Real) -> tuple[Filter, float]:
@@ -190,6 +192,10 @@ class Iteration:
         improved = _SLOW_GAIN * self._errors[before : target + 1].max() < error
         if improved or self.converged > before or self._errors[target] < 100 * EPS > error:
             return
+        if self._errors[before : target + 1].max() < 100 * EPS * self._hubs and self._hubs > 2:
+            self._waits += 1
+            if self._waits <= _PATIENCE:  # a wider block would not lower such an error
+                return
         self._had = 0.0
         if self._shows_no_gap(target):
             self._residual_round(self.size - 1)
@@ -209,5 +215,5 @@ class Iteration:
         fresh = remove(self.ritz.vectors, self.setting.random(count))
         if self.inverse:
             fresh = remove(self.ritz.vectors, self.inverse.solve(fresh))
-        self._slow_rounds, self._guess = 0, 1.0
+        self._slow_rounds, self._waits, self._guess = 0, 0, 1.0
         self._restart(np.hstack([self.ritz.vectors, fresh]))

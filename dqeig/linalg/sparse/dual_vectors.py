@@ -54,7 +54,9 @@ def _with_products(
 ) -> Real:
     """Solve by products alone, with the diagonal as the preconditioner where it is uneven."""
     apply, project = partial(part.shifted, shifts=values), partial(remove, basis)
-    sizes = np.abs(part.diagonal[:, None] - values)
+    # Where a shift cancels the diagonal, the row's other entries set its size.
+    others = part.rows[0] - np.abs(part.diagonal)
+    sizes = np.maximum(np.abs(part.diagonal[:, None] - values), others[:, None] / 10)
     sizes = np.maximum(sizes, np.median(sizes, axis=0) / 10)
     if not sizes.all() or np.all(sizes.max(0) < _UNEVEN * sizes.min(0)):
         return krylov.solve(apply, rhs, tolerances, budget, project=project)

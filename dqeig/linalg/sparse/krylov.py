@@ -84,10 +84,11 @@ def solve(
     """
     dots, combine = kernels.vectors.column_dots, kernels.vectors.combine
     solution, residual, ones = np.zeros(rhs.shape), aligned_copy(rhs), np.ones(rhs.shape[1])
-    z = precondition(residual) if precondition else residual
     direction, image, last = np.zeros(rhs.shape), np.zeros(rhs.shape), 0 * ones
     while (active := column_norms(residual) > tolerances).any():
         budget.charge()
+        # A recurrence for z would drift from the residual, and could vanish before it.
+        z = precondition(residual) if precondition else residual
         applied = apply(z)
         energy = dots(z, applied)
         keep = np.divide(energy, last, out=0 * ones, where=active & (last != 0))
@@ -100,8 +101,6 @@ def solve(
             raise OutOfStepsError
         combine(solution, ones, direction, length)
         combine(residual, ones, image, -length)
-        if precondition:
-            combine(z, ones, weighted, -length)
         last = energy
         if project and budget.used % _PROJECT_EVERY == 0:
             # Traces left in the others would grow, and the search would lose its conjugacy.

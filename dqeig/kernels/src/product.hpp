@@ -27,7 +27,7 @@ namespace product_detail {
 #if defined(__AVX512F__)
 constexpr Index tile_rows = 12, tile_vectors = 2, block_rows = 48, block_depth = 160;
 #elif defined(__AVX2__)
-constexpr Index tile_rows = 6, tile_vectors = 2, block_rows = 30, block_depth = 160;
+constexpr Index tile_rows = 6, tile_vectors = 2, block_rows = 24, block_depth = 256;
 #elif defined(__aarch64__)
 constexpr Index tile_rows = 6, tile_vectors = 4, block_rows = 36, block_depth = 160;
 #else
@@ -35,6 +35,8 @@ constexpr Index tile_rows = 4, tile_vectors = 2, block_rows = 24, block_depth = 
 #endif
 constexpr Index tile_columns = tile_vectors * lanes;
 constexpr Index block_columns = 352;
+// Narrower vectors use up B slowly enough for the processor's own fetching, and hints only cost.
+constexpr bool fetch_ahead = lanes == 8;
 constexpr Index terms = 8;
 constexpr Index term_size = block_rows * tile_columns;
 
@@ -123,13 +125,15 @@ inline void keep_lower_half(double* strip, Index depth, Index diagonal) {
     }
 }
 
-// One real tile. Meanwhile it fetches `depth` cache lines from `ahead`.
+// One real tile. Meanwhile it may fetch `depth` cache lines from `ahead`.
 inline void multiply_tile(const double* a, const double* b, Index depth, double* to,
                           const double* ahead) {
     Vec sums[tile_rows][tile_vectors] = {};
 #pragma GCC unroll 2
     for (Index k = 0; k < depth; ++k, a += tile_rows, b += tile_columns) {
-        __builtin_prefetch(ahead + k * line, 0, 2);
+        if (fetch_ahead) {
+            __builtin_prefetch(ahead + k * line, 0, 2);
+        }
         Vec row[tile_vectors];
 #pragma GCC unroll 4
         for (Index v = 0; v < tile_vectors; ++v) {
@@ -152,9 +156,10 @@ inline void multiply_tile(const double* a, const double* b, Index depth, double*
     }
 }
 
-// Multiplies a packed block of A by a packed strip of B, into the eight real `results`.
-inline void multiply_terms(const double* a, const double* b, Index depth, const Matrix& c,
-                           double* results) {
+// Multiplies a packed block of A by a packed strip of B, into the eight real `results`. The block
+// is zero beyond its first `used` columns.
+inline void multiply_terms(const double* a, const double* b, Index depth, Index used,
+                           const Matrix& c, double* results) {
     const Index tiles = divide_up(c.rows, tile_rows);
     const Index rows_to_fetch = divide_up(tile_rows, terms);
     Index fetched = 0;
@@ -164,7 +169,7 @@ inline void multiply_terms(const double* a, const double* b, Index depth, const 
                 fetch_row(c, fetched++);
             }
             const Index share = std::min(tile * line, std::max<Index>(0, tile_columns - line));
-            multiply_tile(a + (tile * terms + t) * depth * tile_rows, b, depth,
+            multiply_tile(a + (tile * terms + t) * depth * tile_rows, b, used,
                           results + t * term_size + tile * tile_rows * tile_columns,
                           b + depth * (tile_columns + share));
         }
@@ -215,7 +220,7 @@ inline void multiply_layer(const Matrix& a, const Matrix& b, const Matrix& c,
     }
     for (Index top = piece.top; top < piece.bottom; top += block_rows) {
         const Index height = std::min(block_rows, piece.bottom - top);
-        const Index used = options.lower_half_a ? top + height - start : depth;
+        const Index used = options.lower_half_a ? std::min(depth, top + height - start) : depth;
         const Index right =
             std::min(piece.right, options.below_diagonal ? top + height : c.columns);
         if (used <= 0 || right <= piece.left) {
@@ -232,7 +237,7 @@ inline void multiply_layer(const Matrix& a, const Matrix& b, const Matrix& c,
         }
         for (Index j = piece.left; j < right; j += tile_columns) {
             const Matrix strip = c.block(top, j, height, std::min(tile_columns, right - j));
-            multiply_terms(packed_a, packed_b + (j - piece.left) * terms * depth, depth, strip,
+            multiply_terms(packed_a, packed_b + (j - piece.left) * terms * depth, depth, used, strip,
                            results);
             write_strip(results, strip, options.below_diagonal ? top - j : tile_columns,
                         options.factor, options.add || start > 0);

@@ -56,7 +56,7 @@ def test_multiply(m, k, n, seed, scale, first, second, third, adjoint, add):
 
 
 @compiled
-@pytest.mark.parametrize("shape", [(5, 161, 353), (130, 321, 40), (49, 129, 720)])
+@pytest.mark.parametrize("shape", [(5, 161, 353), (130, 321, 40), (49, 129, 720), (25, 257, 181)])
 def test_multiply_across_blocks(shape):
     m, k, n = shape
     a, b = draw(0, m, k, 4), draw(1, k, n, 4)

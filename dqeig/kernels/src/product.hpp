@@ -25,16 +25,19 @@ namespace product_detail {
 
 // A block of A fills about half of the second-level cache, and a strip of B most of the first.
 #if defined(__AVX512F__)
-constexpr Index tile_rows = 12, tile_vectors = 2, block_rows = 48, block_depth = 160;
+constexpr Index tile_rows = 12, tile_vectors = 2;
+constexpr Index block_rows = 48, block_depth = 160, block_columns = 352;
 #elif defined(__AVX2__)
-constexpr Index tile_rows = 6, tile_vectors = 2, block_rows = 24, block_depth = 256;
+constexpr Index tile_rows = 4, tile_vectors = 3;
+constexpr Index block_rows = 24, block_depth = 256, block_columns = 180;
 #elif defined(__aarch64__)
-constexpr Index tile_rows = 6, tile_vectors = 4, block_rows = 36, block_depth = 160;
+constexpr Index tile_rows = 6, tile_vectors = 4;
+constexpr Index block_rows = 36, block_depth = 160, block_columns = 352;
 #else
-constexpr Index tile_rows = 4, tile_vectors = 2, block_rows = 24, block_depth = 128;
+constexpr Index tile_rows = 4, tile_vectors = 2;
+constexpr Index block_rows = 24, block_depth = 128, block_columns = 352;
 #endif
 constexpr Index tile_columns = tile_vectors * lanes;
-constexpr Index block_columns = 352;
 // Narrower vectors use up B slowly enough for the processor's own fetching, and hints only cost.
 constexpr bool fetch_ahead = lanes == 8;
 constexpr Index terms = 8;
@@ -237,8 +240,8 @@ inline void multiply_layer(const Matrix& a, const Matrix& b, const Matrix& c,
         }
         for (Index j = piece.left; j < right; j += tile_columns) {
             const Matrix strip = c.block(top, j, height, std::min(tile_columns, right - j));
-            multiply_terms(packed_a, packed_b + (j - piece.left) * terms * depth, depth, used, strip,
-                           results);
+            multiply_terms(packed_a, packed_b + (j - piece.left) * terms * depth, depth, used,
+                           strip, results);
             write_strip(results, strip, options.below_diagonal ? top - j : tile_columns,
                         options.factor, options.add || start > 0);
         }

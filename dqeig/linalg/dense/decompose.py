@@ -53,6 +53,12 @@ def _blocks_of_sum(m: Real) -> Blocks:
 
 def _blocks_on_demand(u: Real, w: Real) -> Blocks:
     def block(rows: slice, columns: slice) -> Real:
+        start, stop = min(rows.start, columns.start), max(rows.stop, columns.stop)
+        if (stop - start) ** 2 < 2 * (rows.stop - rows.start) * (columns.stop - columns.start):
+            # One square of M holds both terms, and costs less than they do.
+            m = kernels.dense.multiply(u[:, start:stop], w[:, start:stop], adjoint=True)
+            within = (slice(part.start - start, part.stop - start) for part in (rows, columns))
+            return _blocks_of_sum(m)(*within)
         result = kernels.dense.multiply(u[:, rows], w[:, columns], adjoint=True)
         return kernels.dense.multiply(w[:, rows], u[:, columns], result, adjoint=True, add=True)
 

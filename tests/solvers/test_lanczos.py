@@ -163,10 +163,12 @@ def test_a_hubs_rounding_does_not_widen_the_block(seed, monkeypatch):
     assert_allclose(found.eigenvalues[1], [1, 1 / 1999 - 1], atol=1e-6)
 
 
-@pytest.mark.parametrize(("nudge", "cluster_tol", "seed"), [(1e-7, 1e-6, 0), (-1e-7, None, 1)])
-def test_the_dual_vectors_beside_two_hubs(nudge, cluster_tol, seed):
+@pytest.mark.parametrize(
+    ("n", "nudge", "cluster_tol", "seed"),
+    [(5000, 1e-7, 1e-6, 0), (5000, -1e-7, None, 1), (5001, -1e-7, None, 0)],
+)
+def test_the_dual_vectors_beside_two_hubs(n, nudge, cluster_tol, seed):
     """The leaves' eigenspace, at 2, holds 1 − 1/(n − 2) of any one leaf."""
-    n = 5000
     edges = np.array([[hub, leaf] for hub in (0, 1) for leaf in range(2, n)])
     matrix = plus(formation(n, edges), 7, [nudge, 0, 0, 0, -1, 0, 0, 0])
     result = dqeig.solve(matrix, k=4, which="smallest", cluster_tol=cluster_tol, seed=seed)

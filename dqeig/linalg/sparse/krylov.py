@@ -15,6 +15,7 @@ from dqeig.linalg.sparse.operators import Map, Operator, column_norms
 # than this share of its extent away is below 1e-7 √n (Kuczyński and Woźniakowski's bound).
 _LANCZOS_STEPS, _MARGIN = 30, 0.1
 _PROJECT_EVERY = 16
+_FIRST_REVIEW, _STANDSTILL = 8, 0.01
 
 
 class OutOfStepsError(Exception):
@@ -85,8 +86,15 @@ def solve(
     dots, combine = kernels.vectors.column_dots, kernels.vectors.combine
     solution, residual, ones = np.zeros(rhs.shape), aligned_copy(rhs), np.ones(rhs.shape[1])
     direction, image, last = np.zeros(rhs.shape), np.zeros(rhs.shape), 0 * ones
-    while (active := column_norms(residual) > tolerances).any():
+    steps, earlier = 0, np.full(len(ones), np.inf)
+    while (active := (norms := column_norms(residual)) > tolerances).any():
         budget.charge()
+        steps += 1
+        if precondition and steps >= _FIRST_REVIEW and steps.bit_count() == 1:
+            # Rounding can leave a search with no way on. If the later half of its steps has
+            # changed nothing, it starts again from where it is.
+            last[np.abs(norms - earlier) < _STANDSTILL * norms] = 0
+            earlier = norms
         # A recurrence for z would drift from the residual, and could vanish before it.
         z = precondition(residual) if precondition else residual
         applied = apply(z)

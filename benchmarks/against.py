@@ -14,7 +14,7 @@ from pathlib import Path
 
 import dqeig
 from benchmarks.cases import SPARSE
-from benchmarks.harness import show
+from benchmarks.harness import as_installed, show
 
 ROOT = Path(__file__).parent.parent
 
@@ -49,6 +49,8 @@ def against(commit: str, graphs: Path | None, rounds: int) -> None:
     sides: list[dict[str, list[float]]] = [{}, {}]
     with tempfile.TemporaryDirectory() as name, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
         tar.extractall(folder := Path(name), filter="data")
+        as_installed(folder / "dqeig")
+        as_installed(ROOT / "dqeig")
         dqeig.save(small := folder / "m.npz", dqeig.generate("cycle"))
         for number in range(rounds):
             for words in (["steps"], ["repeated"], ["analyses", *files], None):

@@ -1,11 +1,13 @@
 """Interleaved timing, peak memory in a fresh process, and Markdown output."""
 
+import compileall
 import multiprocessing
 import statistics
 import time
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from dqeig.io.tables import markdown_table
@@ -44,6 +46,11 @@ def race(contenders: Mapping[str, Callable[[], object]], rounds: int, calls: int
                 samples.append(time.perf_counter() - started)
             times[name].append(statistics.median(samples))
     return Race(times)
+
+
+def as_installed(package: Path) -> None:
+    """Compile a package's bytecode, as pip would. Without it, a start would be timed compiling."""
+    compileall.compile_dir(package, quiet=2)
 
 
 def in_fresh_process(function: Callable[..., Any], *arguments: object) -> Any:

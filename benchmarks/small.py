@@ -11,7 +11,7 @@ import numpy as np
 
 import dqeig
 from benchmarks.dense import random_matrix
-from benchmarks.harness import race, show
+from benchmarks.harness import as_installed, race, show
 from dqeig.algebra import to_adjoint
 from dqeig.algebra.arrays import Complex
 from dqeig.solvers.run import run
@@ -42,6 +42,7 @@ def _products(p1: Complex, p2: Complex, u: Complex, steps: int) -> None:
 
 def start_up(rounds: int) -> None:
     """Time the whole process on a 5 × 5 file."""
+    as_installed(Path(dqeig.__file__).parent)
     with tempfile.TemporaryDirectory() as folder:
         dqeig.save(file := Path(folder, "m.npz"), dqeig.generate("cycle"))
         commands = {

@@ -57,7 +57,7 @@ def _cgroup_folders() -> Iterator[tuple[Path, str, str]]:
 
 def _cgroup_rooms(own_use: int) -> Iterator[int]:
     """Yield what each cgroup still allows. Cached files give way, and do not count as used."""
-    for folder, limit_file, use_key in _cgroup_folders():
+    for folder, limit_file, use_key in set(_cgroup_folders()):
         with contextlib.suppress(OSError, ValueError):
             limit, used = int((folder / limit_file).read_text()), own_use
             with contextlib.suppress(OSError, ValueError, IndexError):

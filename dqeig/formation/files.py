@@ -56,6 +56,7 @@ def _graph_of(records: Records, path: Path) -> PoseGraph:
             angle_rounding=float(np.max(angles * np.where(flat_edges, 1, 2))),
             translation_rounding=rounding_errors(np.reshape(records.measurements, (-1, 7))[:, :3]),
             edge_lines=records.edge_lines,
+            triangles=records.triangles,
             line_numbers=records.line_numbers,
             without_information=records.without_information,
         )

@@ -36,13 +36,15 @@ class Origin:
     angle_rounding: float = 0.0  # the most by which a measured rotation was rounded, in radians
     translation_rounding: Real | float = 0.0  # likewise, for each edge
     edge_lines: Sequence[str] = ()  # a pose file's edges, as g2o lines
+    triangles: Sequence[float] = ()  # their information matrices, one after another
     line_numbers: Sequence[int] = ()
     without_information: int = 0
 
     @cached_property
     def information(self) -> Information:
         """The weights of a pose file's edges."""
-        kappa, tau, definite = edge_weights(self.edge_lines)
+        planar = np.array([line.startswith("EDGE_SE2") for line in self.edge_lines])
+        kappa, tau, definite = edge_weights(np.asarray(self.triangles), planar)
         low, high = _WEIGHTS
         usable = (kappa >= low) & (kappa <= high) & (tau >= low) & (tau <= high)
         if not usable.all():

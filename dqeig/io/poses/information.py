@@ -1,7 +1,5 @@
 """Information matrices, written as g2o has them: the upper triangle by rows, translation first."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from dqeig.algebra.arrays import Mask, Real
@@ -18,9 +16,9 @@ def identity(side: int, weight: float = 1.0) -> list[str]:
 def _symmetric(triangles: Real) -> Real:
     side = 3 if triangles.shape[-1] == 6 else 6
     rows, columns = np.triu_indices(side)
-    matrices = np.empty((*triangles.shape[:-1], side, side))
-    matrices[..., rows, columns] = matrices[..., columns, rows] = triangles
-    return matrices
+    places = np.empty((side, side), dtype=int)
+    places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+    return triangles[..., places]
 
 
 def converted(form: str, fields: list[str], numbers: list[float]) -> tuple[list[str], bool]:
@@ -70,21 +68,19 @@ def _trace_of_inverse(blocks: Real) -> tuple[Real, Mask]:
     return np.where(usable, traces, np.nan), definite
 
 
-def edge_weights(edge_lines: Sequence[str]) -> tuple[Real, Real, Mask]:
-    """Return each g2o edge's κ and τ, which may be unusable, and whether its blocks are definite.
+def edge_weights(triangles: Real, planar: Mask) -> tuple[Real, Real, Mask]:
+    """Return each edge's κ and τ, which may be unusable, and whether its blocks are definite.
 
-    The blocks that tie rotation to translation are ignored.
+    `triangles` holds the edges' matrices one after another. The blocks that tie rotation to
+    translation are ignored.
     """
-    kappa, tau = np.empty((2, len(edge_lines)))
-    definite = np.empty(len(edge_lines), dtype=bool)
-    planar = np.array([line.startswith("EDGE_SE2") for line in edge_lines])
-    for chosen, side, before in ((planar, 2, 6), (~planar, 3, 10)):
+    kappa, tau = np.empty((2, len(planar)))
+    definite = np.empty(len(planar), dtype=bool)
+    of_planar = planar.repeat(np.where(planar, 6, 21))
+    for chosen, numbers, side, count in ((planar, of_planar, 2, 6), (~planar, ~of_planar, 3, 21)):
         if not chosen.any():
             continue
-        rows = [edge_lines[e].split(" ", before)[-1] for e in np.flatnonzero(chosen).tolist()]
-        plain = all(map(str.isascii, rows))  # NumPy's faster parser knows no other digits
-        table = np.loadtxt(rows, ndmin=2, comments=None, converters=None if plain else float)
-        matrices = _symmetric(table)
+        matrices = _symmetric(triangles[numbers].reshape(-1, count))
         moving, moving_definite = _trace_of_inverse(matrices[:, :side, :side])
         turning, turning_definite = _trace_of_inverse(matrices[:, side:, side:])
         with np.errstate(all="ignore"):

@@ -31,6 +31,7 @@ class Records:
     ends: list[tuple[int, int]] = field(default_factory=list)
     measurements: "array[float]" = field(default_factory=lambda: array("d"))
     typed_angles: "array[float]" = field(default_factory=lambda: array("d"))  # 4 for each edge
+    triangles: "array[float]" = field(default_factory=lambda: array("d"))  # of the information
     edge_lines: list[str] = field(default_factory=list)
     line_numbers: list[int] = field(default_factory=list)
     without_information: int = 0
@@ -41,18 +42,21 @@ class Records:
     def add_edge(self, kind: Kind, ids: list[int], fields: list[str], numbers: list[float]) -> None:
         """Add an edge, given the text and the values of its pose and matrix."""
         pose, matrix = numbers[: kind.pose], fields[kind.pose :]
-        spatial = spatial_pose(pose)
+        spatial, triangle = spatial_pose(pose), numbers[kind.pose :]
         if not matrix:
             matrix = information.identity(3 if kind.pose == PLANE else 6)
+            triangle = list(map(float, matrix))
             self.without_information += 1
         elif kind.matrix != G2O:
-            matrix, as_it_was = information.converted(kind.matrix, matrix, numbers[kind.pose :])
+            matrix, as_it_was = information.converted(kind.matrix, matrix, triangle)
+            triangle = list(map(float, matrix))
             self.in_g2o_order += as_it_was
         text = list(map(repr, spatial)) if kind.pose == EULER else fields[: kind.pose]
         tag = "EDGE_SE2" if kind.pose == PLANE else "EDGE_SE3:QUAT"
         self.edge_lines.append(" ".join([tag, *map(str, ids), *text, *matrix]))
         self.ends.append((ids[0], ids[1]))
         self.measurements.extend(spatial)
+        self.triangles.extend(triangle)
         self.typed_angles.extend([*pose[2 if kind.pose == PLANE else 3 :], 0.0, 0.0, 0.0][:4])
 
 

@@ -49,6 +49,18 @@ def test_each_record_under_any_ending(text, name):
     assert formation.analyze(graph).warnings == ()
 
 
+def test_each_edge_of_a_mixed_file_keeps_its_own_information():
+    lines = [
+        "EDGE_SE2 0 1 1 0 0 2 0 0 2 0 5",
+        f"EDGE_SE3:QUAT 1 2 1 0 0 0 0 0 1 {SPATIAL}",
+        "EDGE_SE2 2 2 0 0 0 9 0 0 9 0 9",
+        "EDGE3 2 3 1 0 0 0 0 0",
+        "EDGE2 3 4 1 0 0 7 0 7 8 0 0",
+    ]
+    information = read("\n".join(lines)).information
+    assert_allclose([information.kappa, information.tau], [[5, 3, 0.5, 8], [2, 4, 1, 7]])
+
+
 @pytest.mark.parametrize(
     "text", [*AWKWARD.values(), *PLANAR_EDGES, *SPATIAL_EDGES], ids=[*AWKWARD, *range(7)]
 )

@@ -30,6 +30,15 @@ def _libraries() -> list[Any]:
     return _find_libraries("scipy.linalg" in sys.modules)
 
 
+def _set_threads(library: Any, count: int) -> None:
+    """Set a library's limit from any thread.
+
+    In threadpoolctl 3.8 the public call belongs to the first thread that makes it, and does nothing
+    in others. It would take that right from the caller, and could leave a limit unrestored.
+    """
+    getattr(library, "_real_set_num_threads", library.set_num_threads)(count)
+
+
 class _Limit:
     """Counts nested and concurrent limits, so that the last one out restores the settings."""
 
@@ -64,15 +73,14 @@ def _one_blas_thread() -> Iterator[None]:
         for library in _libraries():
             if library.filepath not in _limit.saved:
                 _limit.saved[library.filepath] = library, library.num_threads
-                library.set_num_threads(1)
+                _set_threads(library, 1)
     try:
         yield
     finally:
         with _limit.lock:
             _limit.holders -= 1
             while not _limit.holders and _limit.saved:
-                library, count = _limit.saved.popitem()[1]
-                library.set_num_threads(count)
+                _set_threads(*_limit.saved.popitem()[1])
 
 
 def usable_cores() -> int:

@@ -78,6 +78,20 @@ def test_concurrent_solves_agree_and_restore_the_thread_settings(limit):
         assert second.e_lambda < 1e-11
 
 
+def test_any_thread_lowers_the_blas_limit_and_the_last_one_out_restores_it():
+    def limits():
+        return {info["num_threads"] for info in threadpool_info() if info["user_api"] == "blas"}
+
+    with threadpool_limits(2), ThreadPoolExecutor(1) as other:
+        before, first, second = limits(), threads.serial_blas(), threads.serial_blas()
+        first.__enter__()
+        other.submit(second.__enter__).result()
+        first.__exit__(None, None, None)
+        other.submit(second.__exit__, None, None, None).result()
+        assert limits() == before
+        assert other.submit(threads.serial_blas()(limits)).result() <= {1}
+
+
 def test_without_a_visible_blas_the_cores_or_the_variables_decide(monkeypatch):
     monkeypatch.setattr(threads, "_libraries", list)
     monkeypatch.setattr(threads, "usable_cores", lambda: 8)

@@ -5,18 +5,23 @@ import numpy as np
 from dqeig.algebra.arrays import DUAL, STANDARD, Real
 
 CONJUGATE = np.array([1.0, -1.0, -1.0, -1.0] * 2)
+_COPIED_UP_TO = 2**20  # numbers: a larger array's copy would add to the peak memory
 
 
-def _hamilton(p: Real, q: Real) -> Real:
-    a, b, c, d = np.moveaxis(p, -1, 0)
-    w, x, y, z = np.moveaxis(q, -1, 0)
-    parts = [
+def _components(q: Real) -> Real:
+    """Put the components first, where possible each in one run, which is faster to work on."""
+    components = np.moveaxis(q, -1, 0)
+    return components.copy() if q.size <= _COPIED_UP_TO else components
+
+
+def _hamilton(p: Real, q: Real) -> list[Real]:
+    (a, b, c, d), (w, x, y, z) = p, q
+    return [
         a * w - b * x - c * y - d * z,
         a * x + b * w + c * z - d * y,
         a * y - b * z + c * w + d * x,
         a * z + b * y - c * x + d * w,
     ]
-    return np.stack(parts, -1)
 
 
 def multiply(p: Real, q: Real) -> Real:
@@ -26,11 +31,11 @@ def multiply(p: Real, q: Real) -> Real:
     >>> bool(np.all(multiply(i, j) == k))
     True
     """
-    if p.shape[-1] == 4:
-        return _hamilton(p, q)
-    standard = _hamilton(p[..., STANDARD], q[..., STANDARD])
-    dual = _hamilton(p[..., STANDARD], q[..., DUAL]) + _hamilton(p[..., DUAL], q[..., STANDARD])
-    return np.concatenate([standard, dual], -1)
+    p, q = _components(p), _components(q)
+    if len(p) == 4:
+        return np.stack(_hamilton(p, q), -1)
+    dual = list(map(np.add, _hamilton(p[STANDARD], q[DUAL]), _hamilton(p[DUAL], q[STANDARD])))
+    return np.stack(_hamilton(p[STANDARD], q[STANDARD]) + dual, -1)
 
 
 # TABLE[c][a, b, d] is component d of the product of basis elements a and b, for c components.

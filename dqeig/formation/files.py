@@ -57,6 +57,7 @@ def _graph_of(records: Records, path: Path) -> PoseGraph:
             translation_rounding=rounding_errors(np.reshape(records.measurements, (-1, 7))[:, :3]),
             edge_lines=records.edge_lines,
             triangles=records.triangles,
+            flat_edges=flat_edges,
             line_numbers=records.line_numbers,
             without_information=records.without_information,
         )

@@ -37,14 +37,14 @@ class Origin:
     translation_rounding: Real | float = 0.0  # likewise, for each edge
     edge_lines: Sequence[str] = ()  # a pose file's edges, as g2o lines
     triangles: Sequence[float] = ()  # their information matrices, one after another
+    flat_edges: Sequence[bool] = ()  # which of them are planar
     line_numbers: Sequence[int] = ()
     without_information: int = 0
 
     @cached_property
     def information(self) -> Information:
         """The weights of a pose file's edges."""
-        planar = np.array([line.startswith("EDGE_SE2") for line in self.edge_lines])
-        kappa, tau, definite = edge_weights(np.asarray(self.triangles), planar)
+        kappa, tau, definite = edge_weights(np.asarray(self.triangles), np.array(self.flat_edges))
         low, high = _WEIGHTS
         usable = (kappa >= low) & (kappa <= high) & (tau >= low) & (tau <= high)
         if not usable.all():
